@@ -1,0 +1,1 @@
+"""A real-time emulator of a grid and its power plants."""

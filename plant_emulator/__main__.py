@@ -1,0 +1,3 @@
+from plant_emulator.cli import app
+
+app(prog_name="plant-emulator")

@@ -1,0 +1,1 @@
+"""Scenarios: loading, running, judging and reporting them."""

@@ -1,0 +1,3 @@
+from rt_controller.cli import app
+
+app(prog_name="rt-controller")

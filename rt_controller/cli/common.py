@@ -1,0 +1,59 @@
+"""What the commands of both programs share: options, exit statuses and error reporting."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import IntEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rt_controller.errors import AbortedError, InputError
+
+
+class Status(IntEnum):
+    DONE = 0
+    FAILED = 1
+    BAD_INPUT = 2
+    ABORTED = 3
+
+
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a key by its dotted path. Repeatable."),
+]
+OutFolder = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="A new or empty folder. Default: one under runs/."),
+]
+
+
+def program(summary: str, groups: list[typer.Typer]) -> typer.Typer:
+    # Plain help: rich's alone would take longer to import than all the rest.
+    app = typer.Typer(
+        help=summary,
+        no_args_is_help=True,
+        add_completion=False,
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+    )
+    for group in groups:
+        app.add_typer(group)
+    return app
+
+
+@contextmanager
+def expected_errors() -> Iterator[None]:
+    """Turn an expected fault into its message on stderr and its exit status. Also a decorator."""
+    try:
+        yield
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(Status.BAD_INPUT) from None
+    except (AbortedError, OSError) as error:
+        print(f"aborted: {error}", file=sys.stderr)
+        raise typer.Exit(Status.ABORTED) from None
+    except KeyboardInterrupt:
+        print("aborted: interrupted", file=sys.stderr)
+        raise typer.Exit(Status.ABORTED) from None

@@ -1,0 +1,30 @@
+"""The kinds of device that a fleet can hold."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, SerializeAsAny
+
+from rt_controller.config import pick
+from rt_controller.devices.base import Device
+from rt_controller.devices.battery import Battery
+from rt_controller.devices.custom import Custom
+from rt_controller.devices.hydro import Hydro
+from rt_controller.devices.ideal import Ideal
+from rt_controller.devices.wind import Wind
+
+DEVICE_KINDS: dict[str, type[Device]] = {
+    "hydro": Hydro,
+    "wind": Wind,
+    "battery": Battery,
+    "ideal": Ideal,
+    "custom": Custom,
+}
+
+
+def _as_its_kind(table: object) -> Device:
+    if isinstance(table, Device):
+        return table
+    return pick(table, "kind", DEVICE_KINDS).model_validate(table)
+
+
+AnyDevice = Annotated[SerializeAsAny[Device], BeforeValidator(_as_its_kind)]

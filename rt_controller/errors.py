@@ -1,0 +1,13 @@
+"""The three ways in which things go wrong, by whose fault it is."""
+
+
+class InputError(Exception):
+    """The user's file, option or argument is wrong. The message says where. Exit status 2."""
+
+
+class AbortedError(Exception):
+    """Work that had started could not go on. Exit status 3."""
+
+
+class LinkError(Exception):
+    """A device or its connection failed. Expected in service, and never fatal to the controller."""

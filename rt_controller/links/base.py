@@ -1,0 +1,92 @@
+"""What every protocol provides: a profile, a link's settings, and the link."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple, Protocol
+
+from pydantic import Field
+
+from rt_controller.config import Model, NonNegative, Version
+from rt_controller.points import Command, CommandKind, Sample
+
+
+class Profile(Model):
+    """A device's points and the meaning of its set-point. Each protocol adds the addresses."""
+
+    version: Version
+    protocol: str
+    description: Annotated[str, Field(max_length=500)] = ""
+    command: CommandKind | None = None  # None for a meter, which takes no set-point
+    setpoint: Literal["offset", "absolute"] = "offset"
+    own_droop: bool = False
+
+    def point_names(self) -> frozenset[str]:
+        """Those of READ_POINTS and WRITE_POINTS that the device has."""
+        raise NotImplementedError
+
+    def values_to_write(self, command: Command) -> dict[str, float]:
+        """A command as values of the points that this device has."""
+        baseline = command.baseline if self.setpoint == "absolute" else 0.0
+        values = {
+            "setpoint": baseline + command.offset,
+            "enable": float(command.enable),
+            "heartbeat": float(command.heartbeat),
+            "echo": command.echo,
+        }
+        names = self.point_names()
+        return {name: v for name, v in values.items() if v is not None and name in names}
+
+
+class PointProbe(NamedTuple):
+    """One point as `probe` shows it."""
+
+    name: str
+    address: str
+    raw: str
+    value: float  # NaN where it is unusable
+    # What the value would be under a common mistake, by the profile change that would give it.
+    alternatives: Mapping[str, float] = {}
+    problem: str = ""
+
+
+class Link(Protocol):
+    """A connection to one device.
+
+    Each call ends within the link's timeout, and raises LinkError if it fails. After an error the
+    caller closes the link, and opens it again when it sees fit. A link never retries or queues, so
+    an old set-point is never delivered late.
+    """
+
+    async def open(self) -> None: ...
+
+    async def read(self) -> Sample: ...
+
+    async def write(self, values: Mapping[str, float]) -> None:
+        """Write some of WRITE_POINTS, each limited to what its register or node can hold."""
+
+    async def read_setpoint(self) -> float:
+        """The set-point that the device holds now."""
+
+    async def probe(self) -> list[PointProbe]:
+        """Read every point, the writable ones too, and write nothing."""
+
+    async def close(self) -> None:
+        """Drop the connection. Never raises, and is safe to repeat."""
+
+
+class LinkConfig(Model):
+    """Where a device is, and how hard it may be polled. Each protocol adds its own keys."""
+
+    profile: Profile
+    endpoint: Annotated[str, Field(min_length=1, max_length=500)]
+    period_s: Annotated[float, Field(gt=0, le=10)] | None = None  # None: every tick
+    timeout_s: Annotated[float, Field(gt=0, le=30)] = 0.25
+    min_gap_s: Annotated[float, Field(ge=0, le=10)] = 0.0  # between requests on the connection
+    min_change: NonNegative = 0.0  # of the set-point, in the command's unit
+
+    def create(self, shared: dict[Any, Any]) -> Link:
+        """A link that is not yet open. Links made with one `shared` may share a connection.
+
+        Imports the protocol's library, so that a site loads only those that it uses. Raises
+        InputError if a secret or a certificate cannot be read.
+        """
+        raise NotImplementedError

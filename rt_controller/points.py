@@ -1,0 +1,49 @@
+"""What a controller and a device say to each other, whatever the protocol."""
+
+from typing import Literal
+
+import msgspec
+
+# Counters and heartbeats wrap here, so that they fit any 16-bit register and miss its
+# "not available" marks.
+COUNTER_MODULUS = 30_000
+
+CommandKind = Literal["gate", "power", "power_cap"]
+
+
+class Sample(msgspec.Struct, frozen=True, gc=False):
+    """One reading of a device. None: it has no such point. NaN: the value is unusable."""
+
+    frequency_hz: float | None = None
+    counter: float | None = None  # a count or timestamp that changes with each new frequency
+    power_mw: float | None = None  # total output, positive into the grid
+    available_mw: float | None = None  # the most that it could deliver now
+    soc_pu: float | None = None
+    wind_speed_m_s: float | None = None
+    rotor_speed_pu: float | None = None
+    gate_pu: float | None = None
+    breaker_open: float | None = None  # these three are true when not zero
+    local_control: float | None = None
+    tripped: float | None = None
+    device_heartbeat: float | None = None  # changes, perhaps slowly, while the device lives
+    baseline: float | None = None  # dispatch, in the command's unit
+    service: float | None = None  # dispatch, an index into services.SERVICES
+    volume_mw: float | None = None  # dispatch, the reserve sold
+
+
+class Command(msgspec.Struct, frozen=True, gc=False):
+    """One order to a device, in p.u. of gate opening or in MW.
+
+    A link writes `offset`, or `baseline + offset` where the set-point is absolute.
+    """
+
+    offset: float
+    baseline: float = 0.0
+    enable: bool = True
+    heartbeat: int = 0
+    echo: float | None = None  # the counter of the sample that this answers
+
+
+READ_POINTS: tuple[str, ...] = Sample.__struct_fields__
+# The emulator writes applied_frequency_hz to lab hardware that can be given a frequency.
+WRITE_POINTS = ("setpoint", "enable", "heartbeat", "echo", "applied_frequency_hz")

@@ -1,0 +1,32 @@
+"""The reserve services, as the frequency error that each one answers."""
+
+from math import inf
+from typing import Literal, NamedTuple, get_args
+
+Service = Literal["plain", "fcr-n", "fcr-d-up", "fcr-d-down"]
+SERVICES: tuple[Service, ...] = get_args(Service)
+
+
+class Band(NamedTuple):
+    """e = clip(zero_hz − f, min_error_hz, max_error_hz). Full activation is at |e| = width_hz."""
+
+    zero_hz: float
+    min_error_hz: float
+    max_error_hz: float
+    width_hz: float
+
+    def error_hz(self, frequency_hz: float) -> float:
+        return min(max(self.zero_hz - frequency_hz, self.min_error_hz), self.max_error_hz)
+
+
+# FCR-D keeps answering beyond full activation; FCR-N does not.
+_NORDIC_BANDS = {
+    "fcr-n": Band(50.0, -0.1, 0.1, 0.1),
+    "fcr-d-up": Band(49.9, 0.0, inf, 0.4),
+    "fcr-d-down": Band(50.1, -inf, 0.0, 0.4),
+}
+
+
+def band_of(service: Service, reference_hz: float) -> Band:
+    """The service's band. `plain` is the paper's: about the fleet's reference, with no limit."""
+    return Band(reference_hz, -inf, inf, inf) if service == "plain" else _NORDIC_BANDS[service]
