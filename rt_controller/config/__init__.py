@@ -1,6 +1,6 @@
 """Configuration files: TOML, checked against frozen models."""
 
-from rt_controller.config.loader import dump, load, validate
+from rt_controller.config.loader import dump, load, validate, within
 from rt_controller.config.model import (
     BadKey,
     Model,
@@ -11,7 +11,7 @@ from rt_controller.config.model import (
     nearest,
     pick,
 )
-from rt_controller.config.sources import locate, read_text, shipped
+from rt_controller.config.sources import locate, read_text, read_toml, shipped
 
 __all__ = [
     "BadKey",
@@ -26,6 +26,8 @@ __all__ = [
     "nearest",
     "pick",
     "read_text",
+    "read_toml",
     "shipped",
     "validate",
+    "within",
 ]

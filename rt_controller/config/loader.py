@@ -8,7 +8,8 @@ file that it is written in.
 import re
 import tomllib
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -45,6 +46,18 @@ def validate(model: type[M], data: dict[str, Any], origin: str, beside: Path = P
 def dump(config: BaseModel) -> str:
     """The TOML that loads as this configuration again, with its defaults written out."""
     return tomli_w.dumps(config.model_dump(exclude_none=True, by_alias=True))
+
+
+@contextmanager
+def within(key: str) -> Iterator[None]:
+    """For a validator: blame what a nested check raises on the table at a dotted key."""
+    try:
+        yield
+    except ValidationError as error:
+        keys, message = _problem(error.errors()[0])
+        raise BadKey(".".join((key, *keys)), message) from None
+    except BadKey as error:
+        raise BadKey(f"{key}.{error.key}", str(error)) from None
 
 
 class _Document:
@@ -94,15 +107,9 @@ class _Document:
         try:
             return model.model_validate(self._data)
         except ValidationError as error:
-            lines = dict.fromkeys(self._describe(details) for details in error.errors())
+            problems = map(_problem, error.errors())
+            lines = dict.fromkeys(f"{self._where(keys)}: {text}" for keys, text in problems)
             raise InputError("\n".join(list(lines)[:_MAX_ERRORS_SHOWN])) from None
-
-    def _describe(self, details: ErrorDetails) -> str:
-        keys = tuple(str(key) for key in details["loc"] if key != "[key]")
-        cause = details.get("ctx", {}).get("error")
-        if isinstance(cause, BadKey):
-            keys += tuple(cause.key.split("."))
-        return f"{self._where(keys)}: {cause or _plain_message(details)}"
 
     def _where(self, keys: Keys) -> str:
         branch = max((k for k in self._origins if keys[: len(k)] == k), key=len)
@@ -116,6 +123,14 @@ def _slot(node: object, key: str, override: str) -> str | int:
     if isinstance(node, list) and key.isdecimal() and int(key) < len(node):
         return int(key)
     raise InputError(f"--set {override}: there is no table that could hold {key!r}")
+
+
+def _problem(details: ErrorDetails) -> tuple[Keys, str]:
+    keys = tuple(str(key) for key in details["loc"] if key != "[key]")
+    cause = details.get("ctx", {}).get("error")
+    if isinstance(cause, BadKey):
+        keys += tuple(cause.key.split("."))
+    return keys, str(cause or _plain_message(details))
 
 
 def _plain_message(details: ErrorDetails) -> str:

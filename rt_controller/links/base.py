@@ -73,15 +73,20 @@ class Link(Protocol):
         """Drop the connection. Never raises, and is safe to repeat."""
 
 
-class LinkConfig(Model):
-    """Where a device is, and how hard it may be polled. Each protocol adds its own keys."""
+class Polling(Model):
+    """How hard a device may be polled."""
 
-    profile: Profile
-    endpoint: Annotated[str, Field(min_length=1, max_length=500)]
     period_s: Annotated[float, Field(gt=0, le=10)] | None = None  # None: every tick
     timeout_s: Annotated[float, Field(gt=0, le=30)] = 0.25
     min_gap_s: Annotated[float, Field(ge=0, le=10)] = 0.0  # between requests on the connection
     min_change: NonNegative = 0.0  # of the set-point, in the command's unit
+
+
+class LinkConfig(Polling):
+    """Where a device is, and what it speaks. Each protocol adds its own keys."""
+
+    profile: Profile
+    endpoint: Annotated[str, Field(min_length=1, max_length=500)]
 
     def create(self, shared: dict[Any, Any]) -> Link:
         """A link that is not yet open. Links made with one `shared` may share a connection.
