@@ -1,0 +1,1 @@
+"""What the controller leaves behind and shows: timing, recordings and metrics."""
