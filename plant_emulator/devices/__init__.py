@@ -1,0 +1,1 @@
+"""The physics of the emulated devices, and of their meters."""

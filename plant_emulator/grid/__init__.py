@@ -1,0 +1,1 @@
+"""The grid: its file, load flow, network, machines and their controls."""
