@@ -2,10 +2,11 @@
 
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from rt_controller.config import Positive
-from rt_controller.devices.base import CommandLimits, Device, Rating
+from rt_controller.devices.base import CommandLimits, Device, Duty, Need, Rating, tighter
 
 
 class Battery(Device):
@@ -16,3 +17,12 @@ class Battery(Device):
 
     def command_limits(self) -> CommandLimits:
         return CommandLimits(-self.rating_mw, self.rating_mw)
+
+    def needs(self, duty: Duty) -> list[Need]:
+        losses = np.where(duty.power_mw > 0, 1 / self.efficiency_pu, self.efficiency_pu)
+        drawn_kwh = duty.energy_kwh(duty.power_mw * losses)
+        stored_kwh = self.soc_pu * self.capacity_kwh
+        drain = Need("energy_kwh", float(drawn_kwh.max()), stored_kwh)
+        fill = Need("energy_kwh", float(-drawn_kwh.min()), self.capacity_kwh - stored_kwh)
+        energy = tighter(drain, fill)
+        return [Need("peak_mw", duty.peak_mw, self.rating_mw), energy]

@@ -1,18 +1,36 @@
 """A device given by its transfer function from command to power, both in MW."""
 
-from typing import Annotated
-
-from pydantic import Field
-
+from rt_controller.config import BadKey
+from rt_controller.design.rational import (
+    Polynomial,
+    Rational,
+    check_stable_and_proper,
+    on_imaginary_axis,
+    rational,
+    root_text,
+)
 from rt_controller.devices.base import CommandLimits, Device, Rating
-
-Polynomial = Annotated[list[float], Field(min_length=1, max_length=9)]  # highest power first
 
 
 class Custom(Device):
     numerator: Polynomial
     denominator: Polynomial
     rating_mw: Rating | None = None
+
+    def check(self) -> None:
+        model = self.transfer_function()
+        check_stable_and_proper(model, "stabilize the device with a local controller first")
+        for zero in model.zeros[on_imaginary_axis(model.zeros)]:
+            raise BadKey(
+                "numerator",
+                f"has a zero on the imaginary axis, at {root_text(zero)}, "
+                "where no command can move the device",
+            )
+        if not 1e-6 <= abs(model.dc_gain) <= 1e6:
+            raise BadKey("numerator", f"the DC gain, {model.dc_gain:g}, is outside 1e-6 to 1e6")
+
+    def transfer_function(self) -> Rational:
+        return rational(self.numerator, self.denominator)
 
     def command_limits(self) -> CommandLimits:
         if self.rating_mw is None:

@@ -1,0 +1,139 @@
+"""design.json: a reviewed design, which a plant runs exactly as it was written."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from rt_controller.config import BadKey, Name, Version, read_text, validate
+from rt_controller.design.statespace import StateSpace, discretize
+from rt_controller.errors import InputError
+from rt_controller.fleet import Fleet, Tick
+
+VERSION = 1
+_MAX_BYTES = 128 * 2**20
+
+Matrix = Annotated[list[Annotated[list[float], Field(max_length=40)]], Field(max_length=40)]
+
+
+@dataclass(frozen=True, eq=False)
+class StoredDesign:
+    fleet: Fleet  # with the devices that the file holds, which may be a part of those designed
+    tick_s: float
+    filters: dict[str, StateSpace]  # discrete
+
+
+class _Record(BaseModel):
+    """Keys that are not listed are results for people, which a plant does not need."""
+
+    model_config = ConfigDict(strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class _Matrices(_Record):
+    A: Matrix
+    B: Matrix
+    C: Matrix
+    D: Matrix
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        order = len(self.A)
+        shapes = {"A": (order, order), "B": (order, 1), "C": (1, order), "D": (1, 1)}
+        for key, (rows, columns) in shapes.items():
+            if [len(row) for row in getattr(self, key)] != [columns] * rows:
+                raise BadKey(key, f"must be {rows} by {columns}")
+        return self
+
+    def system(self) -> StateSpace:
+        order = len(self.A)
+        return StateSpace(
+            np.reshape(self.A, (order, order)),
+            np.reshape(self.B, (order, 1)),
+            np.array(self.C, float),
+            np.array(self.D, float),
+        )
+
+
+class _Controller(_Matrices):
+    discrete: _Matrices
+    model: dict[str, Any]
+
+
+class _File(_Record):
+    version: Version
+    tick_s: Tick
+    fleet: dict[str, Any]
+    devices: Annotated[dict[Name, _Controller], Field(min_length=1, max_length=1000)]
+
+    @model_validator(mode="after")
+    def _check_filters(self) -> Self:
+        for name, controller in self.devices.items():
+            if not controller.system().stable:
+                raise BadKey(f"devices.{name}.A", "the controller is unstable")
+            expected = discretize(controller.system(), self.tick_s)
+            found = controller.discrete.system()
+            if found.order != expected.order or not all(
+                _close(getattr(found, key), getattr(expected, key)) for key in "ABCD"
+            ):
+                message = "is not the continuous controller at this tick_s; run the design again"
+                raise BadKey(f"devices.{name}.discrete", message)
+        return self
+
+
+class _Part(Fleet):
+    """Some of a fleet's devices, which need not be able to serve alone."""
+
+    def check_roles(self) -> None:
+        pass
+
+
+def design_document(
+    fleet: Fleet,
+    tick_s: float,
+    controllers: Mapping[str, StateSpace],
+    filters: Mapping[str, StateSpace],
+) -> dict[str, Any]:
+    """What a plant needs of design.json. Each device's entry stands alone."""
+    return {
+        "version": VERSION,
+        "tick_s": tick_s,
+        "fleet": fleet.model_dump(exclude_none=True, exclude={"devices"}),
+        "devices": {
+            name: {
+                "model": device.model_dump(exclude_none=True),
+                **_matrices(controllers[name]),
+                "discrete": _matrices(filters[name]),
+            }
+            for name, device in fleet.devices.items()
+        },
+    }
+
+
+def read_design(path: str | Path) -> StoredDesign:
+    """Read and check a design.json, from which other devices' entries may have been removed."""
+    try:
+        data = json.loads(read_text(Path(path), _MAX_BYTES))
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path}: not the JSON that `rt-controller design` writes: {error}"
+        ) from None
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: must be a JSON object")
+    stored = validate(_File, data, str(path))
+    models = {name: controller.model for name, controller in stored.devices.items()}
+    part = validate(_Part, {**stored.fleet, "devices": models}, str(path))
+    filters = {name: each.discrete.system() for name, each in stored.devices.items()}
+    return StoredDesign(Fleet.model_construct(**dict(part)), stored.tick_s, filters)
+
+
+def _matrices(system: StateSpace) -> dict[str, list[list[float]]]:
+    return {key: getattr(system, key).tolist() for key in "ABCD"}
+
+
+def _close(found: Any, expected: Any) -> bool:
+    """Equal but for another machine's rounding."""
+    return bool(np.all(np.abs(found - expected) <= 1e-9 * np.abs(expected).max(initial=0)))

@@ -1,0 +1,137 @@
+"""Each device's controller, K = c·F/H, so that the fleet's summed response is the target F."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rt_controller.design import loop
+from rt_controller.design.factors import Factors, participation
+from rt_controller.design.rational import Complexes, Floats, pade
+from rt_controller.design.reduction import minimal_sum, reduce_order
+from rt_controller.design.statespace import StateSpace, discretize, realize, series
+from rt_controller.devices.base import Device
+from rt_controller.errors import InputError
+from rt_controller.fleet import Fleet
+
+MATCH_TOLERANCE = 0.01
+_TICK_TOLERANCE = 0.05
+_NORDIC_BAND_RAD_S = 2.6  # ten times the Nordic crossover at low inertia
+
+
+@dataclass(frozen=True, eq=False)
+class FleetDesign:
+    fleet: Fleet
+    factors: Factors
+    controllers: dict[str, StateSpace]  # continuous, from Hz of error to the command's unit
+    error_bounds: dict[str, float]  # on what reduction changed, at any frequency, in K's unit
+
+    @cached_property
+    def band_rad_s(self) -> float:
+        """The match matters up to here: ten times the crossover that the target would give."""
+        fleet = self.fleet
+        if fleet.design.band_rad_s is not None:
+            return fleet.design.band_rad_s
+        if fleet.system is None:
+            return _NORDIC_BAND_RAD_S
+        crossover = loop.margins(loop.ideal_loop(fleet.system, fleet.target)).crossover_rad_s
+        return 10 * crossover if crossover else _NORDIC_BAND_RAD_S
+
+    @cached_property
+    def band(self) -> Floats:
+        return np.geomspace(self.band_rad_s * 1e-4, self.band_rad_s, 241)
+
+    @cached_property
+    def mismatch(self) -> float:
+        """The largest |Σ H·K − F|/|F| in the band, with reduction, lags and dead times."""
+        return self.mismatch_of(self.fleet.devices)
+
+    @property
+    def matched(self) -> bool:
+        return self.factors.obstacle is None and self.mismatch <= MATCH_TOLERANCE
+
+    @property
+    def mismatch_cause(self) -> str | None:
+        if self.matched or self.factors.obstacle:
+            return self.factors.obstacle
+        devices = self.fleet.devices
+        late = [name for name, device in devices.items() if device.dead_time_s and device.weight]
+        unreduced = self.fleet.design.model_copy(update={"max_order": 1000})
+        exact = self.fleet.model_copy(update={"design": unreduced})
+        if late and not design_fleet(exact).matched:
+            return f"no controller can undo the dead time of {', '.join(late[:5])}"
+        return f"design.max_order = {self.fleet.design.max_order} is too low"
+
+    def mismatch_of(self, plants: Mapping[str, Device]) -> float:
+        """The mismatch when these controllers run plants that may differ from their models."""
+        wanted = self.fleet.target.transfer_function().response(self.band)
+        return _relative_error(self.summed_response(plants, self.band), wanted, floor=1e-3)
+
+    def summed_response(self, plants: Mapping[str, Device], omega_rad_s: Floats) -> Complexes:
+        """Σ H·K in MW/Hz."""
+        total = np.zeros(len(omega_rad_s), complex)
+        for name, plant in plants.items():
+            total += plant.response(omega_rad_s) * self.controllers[name].response(omega_rad_s)
+        return total
+
+    def summed_system(self, plants: Mapping[str, Device]) -> StateSpace:
+        """Σ H·K in MW/Hz, with each dead time as its Padé approximant."""
+        models = {n: plant.linear_model() * pade(plant.dead_time_s) for n, plant in plants.items()}
+        return minimal_sum([series(self.controllers[n], realize(m)) for n, m in models.items()])
+
+    @cached_property
+    def stable(self) -> bool:
+        """Internal stability: of each controller, and of the loop if the fleet states its grid."""
+        fleet = self.fleet
+        if not all(controller.stable for controller in self.controllers.values()):
+            return False
+        if fleet.system is None:
+            return True
+        return loop.closed_loop(
+            fleet.system, fleet.target, self.summed_system(fleet.devices)
+        ).stable
+
+    def filters(self, tick_s: float) -> dict[str, StateSpace]:
+        """The controllers in discrete time. Refuses a tick that would distort them."""
+        if not self._suits(tick_s, self.controllers):
+            name = next(n for n, k in self.controllers.items() if not self._suits(tick_s, {n: k}))
+            shorter = (t for t in (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002) if t < tick_s)
+            advice = next((t for t in shorter if self._suits(t, self.controllers)), 0.001)
+            raise InputError(
+                f"tick_s: {tick_s:g} s is too slow for the filter of {name}, which must follow the "
+                f"target's poles and hold up to {self.band_rad_s:.3g} rad/s; try {advice:g} s"
+            )
+        return {name: discretize(system, tick_s) for name, system in self.controllers.items()}
+
+    def _suits(self, tick_s: float, controllers: Mapping[str, StateSpace]) -> bool:
+        target_poles = np.abs(self.fleet.target.transfer_function().poles)
+        if max([self.band_rad_s, *target_poles]) >= np.pi / tick_s:
+            return False
+        warped = 2 / tick_s * np.tan(self.band * tick_s / 2)  # Tustin's K(z) is K(s) at these
+        return all(
+            _relative_error(each.response(warped), each.response(self.band), floor=0.1)
+            <= _TICK_TOLERANCE
+            for each in controllers.values()
+        )
+
+
+def design_fleet(fleet: Fleet) -> FleetDesign:
+    factors = participation(fleet)
+    common = {fast: factors.common(fast=fast) for fast in (False, True)}
+    reduced = {
+        name: reduce_order(series(common[share.fast], share.shaping), fleet.design.max_order)
+        for name, share in factors.shares.items()
+    }
+    return FleetDesign(
+        fleet,
+        factors,
+        {name: each.system for name, each in reduced.items()},
+        {name: each.error_bound for name, each in reduced.items()},
+    )
+
+
+def _relative_error(actual: Complexes, wanted: Complexes, floor: float) -> float:
+    """Where `wanted` dips below `floor` of its peak, the error is relative to that level."""
+    size = np.abs(wanted)
+    return float(np.max(np.abs(actual - wanted) / np.maximum(size, floor * size.max() + 1e-300)))
