@@ -1,0 +1,1 @@
+"""Emulated devices as Modbus TCP and RTU servers."""

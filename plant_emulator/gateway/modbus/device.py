@@ -1,0 +1,49 @@
+"""An emulated device's registers, as a Modbus profile lays them out."""
+
+from math import nan
+
+from plant_emulator.gateway.base import Face
+from plant_emulator.gateway.modbus.bank import Bank, choose_exponents
+from rt_controller.links.modbus.blocks import block_of, factor_blocks, merge
+from rt_controller.links.modbus.config import ModbusProfile
+from rt_controller.points import COUNTER_MODULUS, READ_POINTS
+
+_FULL_SCALES = {"_hz": 65.0, "_pu": 2.0, "_m_s": 60.0}
+_RATING_MARGIN = 1.5  # a wind farm overproduces
+
+
+def profile_bank(profile: ModbusProfile, face: Face) -> Bank:
+    codecs = profile.codecs()
+    inputs = [name for name in codecs if name in READ_POINTS]
+    presets = dict.fromkeys(profile.preset_values(), 0.0)  # held, not obeyed
+
+    def values() -> dict[str, float]:
+        sample = face.read()
+        now = {**face.written(), **presets}
+        for name in inputs:
+            value = getattr(sample, name)
+            now[name] = nan if value is None else value
+        return now
+
+    def on_write(written: dict[str, float]) -> None:
+        if points := {name: value for name, value in written.items() if name not in presets}:
+            face.write(points)
+        presets.update((name, value) for name, value in written.items() if name in presets)
+
+    blocks = [*map(block_of, codecs.values()), *factor_blocks(codecs.values())]
+    readable = merge(blocks, profile.max_gap, max_size=2**16)
+    return Bank(
+        codecs,
+        writable=[name for name in codecs if name not in READ_POINTS],
+        fixed={place: 0 for block in readable for place in block.places()},
+        exponents=choose_exponents((c, _full_scale(n, profile, face)) for n, c in codecs.items()),
+        values=values,
+        on_write=on_write,
+    )
+
+
+def _full_scale(name: str, profile: ModbusProfile, face: Face) -> float:
+    if name in ("setpoint", "baseline"):
+        name = "gate_pu" if profile.command == "gate" else "power_mw"
+    by_unit = {**_FULL_SCALES, "_mw": _RATING_MARGIN * face.rating_mw}
+    return next((top for unit, top in by_unit.items() if name.endswith(unit)), COUNTER_MODULUS)

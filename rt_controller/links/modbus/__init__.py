@@ -1,0 +1,1 @@
+"""Modbus TCP and RTU, on the frames and messages of pymodbus."""

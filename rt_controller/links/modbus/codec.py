@@ -1,0 +1,184 @@
+"""A point's place and type, and the conversion between its value and its registers."""
+
+import sys
+from collections.abc import Sequence
+from math import isfinite, isnan, nan
+from struct import Struct
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rt_controller.config import BadKey, Model
+
+Table = Literal["holding", "input", "coil", "discrete"]
+Order = Literal["high_first", "low_first"]
+Address = Annotated[int, Field(ge=0, le=465_536)]  # as in the manual, before the base is taken off
+DataType = Literal["int16", "uint16", "int32", "uint32", "int64", "uint64", "float32", "float64"]
+
+BIT_TABLES = ("coil", "discrete")
+MAX_EXPONENT = 10  # of a live scale factor; beyond it the register holds something else
+
+_FLOAT32_MAX = (2 - 2**-23) * 2**127
+# Each type's struct code, and its least and greatest value.
+_TYPES: dict[DataType, tuple[str, float, float]] = {
+    "int16": ("h", -(2**15), 2**15 - 1),
+    "uint16": ("H", 0, 2**16 - 1),
+    "int32": ("i", -(2**31), 2**31 - 1),
+    "uint32": ("I", 0, 2**32 - 1),
+    "int64": ("q", -(2**63), 2**63 - 1),
+    "uint64": ("Q", 0, 2**64 - 1),
+    "float32": ("f", -_FLOAT32_MAX, _FLOAT32_MAX),
+    "float64": ("d", -sys.float_info.max, sys.float_info.max),
+}
+
+
+class Point(Model):
+    """value = sign · scale · 10^(live scale factor) · raw + offset."""
+
+    address: Address
+    table: Table = "holding"
+    type: DataType = "uint16"
+    address_base: Address | None = None  # these three default to the profile's
+    word_order: Order | None = None
+    byte_order: Order | None = None
+    scale: Annotated[float, Field(ge=1e-15, le=1e15)] = 1.0
+    scale_factor_address: Address | None = None  # of an int16 in the same table
+    sign: Literal[1, -1] = 1
+    offset: Annotated[float, Field(ge=-1e15, le=1e15)] = 0.0
+    not_available: Annotated[list[int | float], Field(max_length=16)] = []
+    bit: Annotated[int, Field(ge=0, le=63)] | None = None
+    true_values: Annotated[list[int], Field(max_length=64)] = []
+    false_value: int = 0
+    flash: bool = False  # read back with each sample, and written only to change it
+
+    @model_validator(mode="after")
+    def _fits_its_type(self) -> Self:
+        code, low, high = _TYPES[self.type]
+        width = 8 * Struct(code).size
+        is_float = self.type.startswith("float")
+        if self.table in BIT_TABLES:
+            if self.type != "uint16" or self.bit or self.scale_factor_address is not None:
+                raise BadKey("table", "holds single bits, with no type, bit or scale factor")
+            high = 1
+        if self.bit is not None and (is_float or self.bit >= width):
+            raise BadKey("bit", f"{self.type} has no bit {self.bit}")
+        if not all(low <= raw <= high for raw in self.true_values):
+            raise BadKey("true_values", f"must be from {low} to {high}")
+        if not low <= self.false_value <= high:
+            raise BadKey("false_value", f"must be from {low} to {high}")
+        for mark in self.not_available:  # a manual may give a signed type's mark as 0x8000
+            if not low <= mark <= (high if is_float else 2**width - 1):
+                raise BadKey("not_available", f"{mark} does not fit {self.type}")
+        return self
+
+
+def usual_mark(data_type: DataType) -> float:
+    """What most devices, and all of SunSpec, send for a value that they do not have."""
+    _, low, high = _TYPES[data_type]
+    return nan if data_type.startswith("float") else low or high
+
+
+def exponent_of(word: int) -> int | None:
+    """A scale factor register as a power of ten, or None if it holds none."""
+    exponent = word - 0x10000 if word & 0x8000 else word
+    return exponent if abs(exponent) <= MAX_EXPONENT else None
+
+
+class Codec:
+    """One point's conversions, worked out once. Its addresses are those on the wire."""
+
+    def __init__(self, point: Point) -> None:
+        self.point = point
+        self.table = point.table
+        base = point.address_base or 0
+        self.address = point.address - base
+        factor = point.scale_factor_address
+        self.factor_address = None if factor is None else factor - base
+
+        code, self._low, self._high = _TYPES[point.type]
+        low_word, low_byte = point.word_order == "low_first", point.byte_order == "low_first"
+        self._number = Struct(("<" if low_word else ">") + code)
+        self.size = self._number.size // 2
+        # Reversing all the bytes reverses the words, and also the two bytes within each word.
+        self._words = Struct(f"{'<' if low_word != low_byte else '>'}{self.size}H")
+        self._is_float = point.type.startswith("float")
+        self._gain = point.sign * point.scale
+        self._offset = point.offset
+        self._is_flag = point.bit is not None or bool(point.true_values)
+        self._marks = [self._as_stored(mark) for mark in point.not_available]
+        if point.table in BIT_TABLES:
+            self._high = 1
+        # A limited value must not read as "not available".
+        while not self._is_float and self._low in self._marks:
+            self._low += 1
+        while not self._is_float and self._high in self._marks:
+            self._high -= 1
+
+    def raw(self, words: Sequence[int]) -> float:
+        number: float = self._number.unpack(self._words.pack(*words))[0]
+        return number
+
+    def decode(self, words: Sequence[int], exponent: int | None = 0) -> float:
+        """The value, or NaN where the device has none or its scale factor is unusable."""
+        raw = self.raw(words)
+        if exponent is None or raw in self._marks:
+            return nan
+        if self._is_flag:
+            return self._flag(raw)
+        value = raw * self._gain * 10.0**exponent + self._offset
+        return value if isfinite(value) else nan
+
+    def encode(self, value: float, exponent: int = 0) -> tuple[int, ...]:
+        """The nearest registers: a value beyond the type's range is limited, never wrapped."""
+        if isnan(value):
+            raw = self._marks[0] if self._marks else self._missing()
+        elif self._is_flag:
+            raw = self._raw_flag(value != 0)
+        else:
+            raw = (value - self._offset) / (self._gain * 10.0**exponent)
+            raw = self._low if raw < self._low else self._high if raw > self._high else raw
+        return self._words.unpack(self._number.pack(raw if self._is_float else round(raw)))
+
+    def finest_exponent(self, full_scale: float) -> int:
+        """The least scale factor at which the registers still hold `full_scale`."""
+        reach = abs(self._gain) * min(self._high, 2**31)
+        exponents = range(-MAX_EXPONENT, MAX_EXPONENT)
+        return next((n for n in exponents if reach * 10.0**n >= full_scale), MAX_EXPONENT)
+
+    def where(self) -> str:
+        return f"{self.table} {self.address}"
+
+    def describe(self) -> str:
+        point = self.point
+        parts = {
+            "bit" if self.table in BIT_TABLES else point.type: True,
+            "low word first": point.word_order == "low_first" and self.size > 1,
+            "low byte first": point.byte_order == "low_first",
+            f"× {self._gain:g}": self._gain != 1,
+            f"× 10^[{self.factor_address}]": self.factor_address is not None,
+            f"{self._offset:+g}": self._offset != 0,
+            f"bit {point.bit}": point.bit is not None,
+            f"true at {point.true_values}": bool(point.true_values),
+        }
+        return " ".join(text for text, applies in parts.items() if applies)
+
+    def _missing(self) -> float:
+        return 1 if self.table in BIT_TABLES else usual_mark(self.point.type)
+
+    def _as_stored(self, raw: float) -> float:
+        if self._is_float:
+            return float(self._number.unpack(self._number.pack(raw))[0])
+        return raw - 2 ** (16 * self.size) if raw > self._high else raw
+
+    def _flag(self, raw: float) -> float:
+        if self.point.bit is not None:
+            raw = int(raw) >> self.point.bit & 1
+        return float(raw in self.point.true_values) if self.point.true_values else float(raw)
+
+    def _raw_flag(self, is_true: bool) -> float:
+        true_values = self.point.true_values or [1]
+        false_value = self.point.false_value
+        if false_value in true_values:
+            false_value = next(raw for raw in range(65) if raw not in true_values)
+        raw = true_values[0] if is_true else false_value
+        return self._as_stored(raw << (self.point.bit or 0))

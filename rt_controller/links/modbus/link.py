@@ -1,0 +1,101 @@
+"""A device's points over a Modbus channel."""
+
+from collections.abc import Mapping
+from math import isfinite
+
+from rt_controller.errors import LinkError
+from rt_controller.links.base import PointProbe
+from rt_controller.links.modbus.blocks import ReadPlan
+from rt_controller.links.modbus.codec import Codec, Table
+from rt_controller.links.modbus.config import ModbusProfile
+from rt_controller.links.modbus.connection import Channel
+from rt_controller.links.modbus.survey import survey
+from rt_controller.points import READ_POINTS, WRITE_POINTS, Sample
+
+
+class ModbusLink:
+    def __init__(self, channel: Channel, profile: ModbusProfile) -> None:
+        self._channel, self._profile = channel, profile
+        self._codecs = codecs = profile.codecs()
+        self._presets = profile.preset_values()
+        self._inputs = {name: codecs[name] for name in READ_POINTS if name in codecs}
+        # In the order of writing: a device is enabled only once it has its new set-point.
+        self._outputs = {n: codecs[n] for n in (*self._presets, *WRITE_POINTS) if n in codecs}
+        self._spared = {c for n, c in self._outputs.items() if c.point.flash or n in self._presets}
+        self._plan = self._plan_for([*self._inputs.values(), *self._spared], [*codecs.values()])
+        self._writes_need_a_read = bool(self._spared) or any(
+            codec.factor_address is not None for codec in self._outputs.values()
+        )
+        self._held: list[int] = []  # the plan's registers, as last read or written
+
+    async def open(self) -> None:
+        self._held = []
+        await self._channel.open()
+
+    async def close(self) -> None:
+        self._channel.close()
+
+    async def read(self) -> Sample:
+        plan = self._plan
+        self._held = words = await self._fetch(plan)
+        return Sample(**{name: plan.value(codec, words) for name, codec in self._inputs.items()})
+
+    async def write(self, values: Mapping[str, float]) -> None:
+        if self._writes_need_a_read and not self._held:
+            await self.read()
+        changes = self._encode({**self._presets, **values})
+        for table, address, words in self._requests(changes):
+            await self._channel.write(table, address, words, self._profile.single_writes)
+        for codec in self._spared.intersection(changes):
+            self._held[self._plan.slices[codec]] = changes[codec]
+
+    async def read_setpoint(self) -> float:
+        if "setpoint" not in self._codecs:
+            raise LinkError("the profile has no setpoint")
+        codec = self._codecs["setpoint"]
+        plan = self._plan_for([codec], [codec])
+        return plan.value(codec, await self._fetch(plan))
+
+    async def probe(self, guess: bool = True) -> list[PointProbe]:
+        return [await survey(self._channel, n, codec, guess) for n, codec in self._codecs.items()]
+
+    def _plan_for(self, points: list[Codec], scaled: list[Codec]) -> ReadPlan:
+        return ReadPlan(points, scaled, self._profile.max_gap, self._profile.max_read)
+
+    async def _fetch(self, plan: ReadPlan) -> list[int]:
+        words: list[int] = []
+        for block in plan.blocks:
+            words += await self._channel.read(block)
+        return words
+
+    def _encode(self, values: Mapping[str, float]) -> dict[Codec, list[int]]:
+        """The registers to write, less those that are spared and hold their value already."""
+        changes = {}
+        for name, codec in self._outputs.items():
+            if name not in values:
+                continue
+            if not isfinite(values[name]):
+                raise LinkError(f"{name} is not finite; nothing written")
+            exponent = self._plan.exponent(codec, self._held)
+            if exponent is None:
+                raise LinkError(f"the scale factor of {name} is not available; nothing written")
+            words = list(codec.encode(values[name], exponent))
+            if codec not in self._spared or words != self._held[self._plan.slices[codec]]:
+                changes[codec] = words
+        return changes
+
+    def _requests(self, changes: dict[Codec, list[int]]) -> list[tuple[Table, int, list[int]]]:
+        """Join each point to the request before it, where their registers touch."""
+        requests: list[tuple[Table, int, list[int]]] = []
+        for codec, words in changes.items():
+            if requests and not self._profile.single_writes:
+                table, address, run = requests[-1]
+                if table == codec.table == "holding" and len(run) + codec.size <= 123:
+                    if codec.address == address + len(run):
+                        requests[-1] = table, address, run + words
+                        continue
+                    if codec.address + codec.size == address:
+                        requests[-1] = table, codec.address, words + run
+                        continue
+            requests.append((codec.table, codec.address, words))
+        return requests
