@@ -1,0 +1,1 @@
+"""Real hardware in place of an emulated device."""

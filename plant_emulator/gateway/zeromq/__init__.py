@@ -1,0 +1,1 @@
+"""Emulated devices as ZeroMQ servers."""

@@ -1,0 +1,1 @@
+"""OPC UA: profiles of nodes, and the client."""

@@ -1,0 +1,108 @@
+"""The OPC UA client: one Read for a sample, and one Write for a command.
+
+It polls, because servers stretch a subscription's interval to 50 ms or more.
+"""
+
+from collections.abc import Mapping
+from math import isfinite, isnan
+
+from asyncua import ua
+
+from rt_controller.errors import LinkError
+from rt_controller.links.base import PointProbe
+from rt_controller.links.opcua.config import OpcUaLinkConfig
+from rt_controller.links.opcua.nodes import FoundNode, check_count, find_nodes, read, read_request
+from rt_controller.links.opcua.session import Session
+from rt_controller.links.opcua.values import COUNTING_POINTS, fit, number
+from rt_controller.points import READ_POINTS, WRITE_POINTS, Sample
+
+_WRITABLE = 1 << ua.AccessLevel.CurrentWrite
+
+
+class OpcUaLink:
+    def __init__(self, config: OpcUaLinkConfig) -> None:
+        self._session = Session(config)
+        self._points = config.profile.points
+        self._addresses = config.profile.addresses(config.device or "")
+        # A batch is not atomic. With the counter first, a new count never has an old frequency.
+        self._readings = sorted(
+            (name for name in self._points if name in READ_POINTS), key=lambda n: n != "counter"
+        )
+        self._nodes: dict[str, FoundNode] = {}  # empty until the link is open
+        self._sample_request = ua.ReadRequest()
+
+    async def open(self) -> None:
+        self._nodes = {}
+        await self._session.open()
+        try:
+            self._nodes = await find_nodes(self._session, self._addresses)
+        except LinkError:
+            await self._session.close()
+            raise
+        self._sample_request = read_request(self._nodes[name].id for name in self._readings)
+
+    async def read(self) -> Sample:
+        self._node(self._readings[0])
+        results = await read(self._session, self._sample_request)
+        return Sample(
+            **{
+                name: self._points[name].decode(number(data))
+                for name, data in zip(self._readings, results, strict=True)
+            }
+        )
+
+    async def write(self, values: Mapping[str, float]) -> None:
+        request = ua.WriteRequest()
+        request.Parameters.NodesToWrite = [self._to_write(*item) for item in values.items()]
+        results = (await self._session.ask(request, ua.WriteResponse)).Results
+        check_count(results, values)
+        refused = [
+            f"{name} ({status.name})"
+            for name, status in zip(values, results, strict=True)
+            if not status.is_good()
+        ]
+        if refused:
+            raise LinkError(f"the device refused {', '.join(refused)}")
+
+    async def read_setpoint(self) -> float:
+        (data,) = await read(self._session, read_request([self._node("setpoint").id]))
+        return self._points["setpoint"].decode(number(data))
+
+    async def probe(self) -> list[PointProbe]:
+        nodes = [self._node(name).id for name in self._points]
+        values = await read(self._session, read_request(nodes))
+        access = await read(self._session, read_request(nodes, ua.AttributeIds.UserAccessLevel))
+        return [self._probe(*row) for row in zip(self._points, values, access, strict=True)]
+
+    async def close(self) -> None:
+        self._nodes = {}
+        await self._session.close()
+
+    def _node(self, name: str) -> FoundNode:
+        if not self._nodes:
+            raise LinkError("not connected")
+        return self._nodes[name]
+
+    def _to_write(self, name: str, value: float) -> ua.WriteValue:
+        node = self._node(name)
+        raw = self._points[name].encode(value)
+        if not isfinite(raw):
+            raise LinkError(f"{name} is not finite")
+        variant = ua.Variant(fit(raw, node.kind, name in COUNTING_POINTS), node.kind)
+        # The bare value: many servers refuse a write that brings a timestamp or a status.
+        return ua.WriteValue(
+            node.id, ua.AttributeIds.Value, Value=ua.DataValue(variant, StatusCode=None)
+        )
+
+    def _probe(self, name: str, data: ua.DataValue, access: ua.DataValue) -> PointProbe:
+        point, raw, level = self._points[name], number(data), number(access)
+        problem = ""
+        if data.StatusCode and not data.StatusCode.is_good():
+            problem = f"its status is {data.StatusCode.name}"
+        elif isnan(point.decode(raw)):
+            problem = "it is not one finite number"
+        elif name in WRITE_POINTS and isfinite(level) and not int(level) & _WRITABLE:
+            problem = "this user may not write it"
+        shown = f"{repr(data.Value and data.Value.Value)[:40]} ({self._nodes[name].kind.name})"
+        address = str(self._addresses[name])
+        return PointProbe(name, address, shown, point.decode(raw), point.alternatives(raw), problem)

@@ -1,0 +1,1 @@
+"""ZeroMQ: profiles of named signals, the messages, and the client."""

@@ -1,0 +1,50 @@
+"""A ZeroMQ device's profile and link settings."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, model_validator
+
+from rt_controller.config import BadKey
+from rt_controller.links.base import Link, LinkConfig, Profile
+from rt_controller.links.named import ScaledPoint, check_points, split_endpoint
+from rt_controller.links.zeromq.curve import CurveClient
+
+Label = Annotated[str, Field(min_length=1, max_length=100)]
+
+
+class Signal(ScaledPoint):
+    signal: Label  # the device's name for it
+    unit: Label  # as the device must declare it
+
+
+class ZeroMqProfile(Profile):
+    protocol: Literal["zeromq"]
+    points: dict[str, Signal]
+
+    @model_validator(mode="after")
+    def _check_points(self) -> Self:
+        check_points(self.points, self.command)
+        owners: dict[str, str] = {}
+        for name, point in self.points.items():
+            if owners.setdefault(point.signal, name) != name:
+                raise BadKey(f"points.{name}.signal", f"is also that of {owners[point.signal]}")
+        return self
+
+    def point_names(self) -> frozenset[str]:
+        return frozenset(self.points)
+
+
+class ZeroMqLinkConfig(LinkConfig):
+    profile: ZeroMqProfile
+    device: Label  # one endpoint may serve several
+    curve: CurveClient | None = None
+
+    @model_validator(mode="after")
+    def _check_endpoint(self) -> Self:
+        split_endpoint(self.endpoint, "tcp")
+        return self
+
+    def create(self, shared: dict[Any, Any]) -> Link:
+        from rt_controller.links.zeromq.link import ZeroMqLink
+
+        return ZeroMqLink(self)

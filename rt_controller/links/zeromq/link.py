@@ -1,0 +1,174 @@
+"""The ZeroMQ client: a DEALER that lives for one connection, with one request in flight."""
+
+import asyncio
+import itertools
+from collections.abc import Mapping
+from math import ceil, isfinite, isnan, nan
+from typing import TypeVar
+
+import zmq
+from zmq.utils.monitor import parse_monitor_message
+
+from rt_controller.config import nearest
+from rt_controller.errors import LinkError
+from rt_controller.links.base import PointProbe
+from rt_controller.links.named import Turns, reply_within
+from rt_controller.links.zeromq import messages
+from rt_controller.links.zeromq.config import ZeroMqLinkConfig
+from rt_controller.links.zeromq.messages import VERSION, Refused, Reply, Request
+from rt_controller.links.zeromq.watch import WatchedSocket
+from rt_controller.points import READ_POINTS, WRITE_POINTS, Sample
+
+R = TypeVar("R", bound=Reply)
+
+_FAILURES = {
+    zmq.Event.CLOSED: "cannot connect",
+    zmq.Event.DISCONNECTED: "the connection was lost",
+    zmq.Event.HANDSHAKE_FAILED_AUTH: "the server does not allow this client's key",
+    zmq.Event.HANDSHAKE_FAILED_PROTOCOL: "the handshake failed; do both ends use CURVE?",
+    zmq.Event.HANDSHAKE_FAILED_NO_DETAIL: "the handshake failed; check the port and the keys",
+}
+_monitor_numbers = itertools.count()
+
+
+class ZeroMqLink:
+    def __init__(self, config: ZeroMqLinkConfig) -> None:
+        self._config = config
+        self._points = config.profile.points
+        self._readings = [item for item in self._points.items() if item[0] in READ_POINTS]
+        self._keys = config.curve.load() if config.curve else None
+        self._turns = Turns(config.min_gap_s)
+        self._ids = itertools.count(1)
+        self._dealer: WatchedSocket | None = None
+        self._monitor: WatchedSocket | None = None
+        self._pending: tuple[int, asyncio.Future[Reply]] | None = None
+        self._closed_because = "not connected"
+
+    async def open(self) -> None:
+        self._drop("not connected")
+        try:
+            self._connect()
+        except zmq.ZMQError as error:
+            self._drop("not connected")
+            raise LinkError(f"cannot connect: {error}") from None
+        hello = messages.Hello(VERSION, next(self._ids), self._config.device)
+        if problems := self._mismatches(await self._ask(hello, messages.Signals)):
+            self._drop("not connected")
+            raise LinkError("; ".join(problems))
+
+    async def read(self) -> Sample:
+        raw = await self._read_signals()
+        return Sample(**{name: p.decode(raw.get(p.signal, nan)) for name, p in self._readings})
+
+    async def write(self, values: Mapping[str, float]) -> None:
+        raw = {
+            self._points[name].signal: self._points[name].encode(v) for name, v in values.items()
+        }
+        if not all(map(isfinite, raw.values())):
+            raise LinkError("a value to write is not finite")
+        request = messages.Write(VERSION, next(self._ids), self._config.device, raw)
+        await self._ask(request, messages.Written)
+
+    async def read_setpoint(self) -> float:
+        point = self._points["setpoint"]
+        return point.decode((await self._read_signals()).get(point.signal, nan))
+
+    async def probe(self) -> list[PointProbe]:
+        signals = await self._read_signals()
+        probes = []
+        for name, point in self._points.items():
+            raw = signals.get(point.signal, nan)
+            value = point.decode(raw)
+            problem = "the device gives no value" if isnan(value) else ""
+            shown = f"{raw:.10g} {point.unit}"
+            probes.append(
+                PointProbe(name, point.signal, shown, value, point.alternatives(raw), problem)
+            )
+        return probes
+
+    async def close(self) -> None:
+        self._drop("not connected")
+
+    def _connect(self) -> None:
+        context: zmq.Context[zmq.Socket[bytes]] = zmq.Context.instance()
+        dealer = context.socket(zmq.DEALER)
+        self._dealer = WatchedSocket(dealer, self._on_reply)
+        dealer.linger = 0
+        # A DEALER that reconnects would deliver the set-points that it queued in the meantime.
+        dealer.reconnect_ivl = -1
+        # Nor may the kernel go on sending one after its request has timed out.
+        dealer.tcp_maxrt = ceil(1e3 * self._config.timeout_s)
+        dealer.maxmsgsize = messages.MAX_MESSAGE_BYTES
+        dealer.ipv6 = "[" in self._config.endpoint
+        if self._keys and self._config.curve:
+            self._keys.secure_client(dealer, self._config.curve.server_key)
+        address = f"inproc://link-monitor-{next(_monitor_numbers)}"
+        self._monitor = WatchedSocket(
+            dealer.get_monitor_socket(sum(_FAILURES), address), self._on_failure
+        )
+        dealer.connect(self._config.endpoint)
+
+    def _mismatches(self, offered: messages.Signals) -> list[str]:
+        problems = []
+        for name, point in self._points.items():
+            kind = "writable" if name in WRITE_POINTS else "readable"
+            units = offered.writable if name in WRITE_POINTS else offered.readable
+            if point.signal not in units:
+                hint = nearest(point.signal, filter(str.isprintable, units))
+                problems.append(f"{name}: no {kind} signal {point.signal!r}; {hint}")
+            elif units[point.signal] != point.unit:
+                problems.append(
+                    f"{name}: {point.signal!r} is in {units[point.signal]!r}, "
+                    f"and the profile says {point.unit!r}"
+                )
+        return problems
+
+    async def _read_signals(self) -> dict[str, float]:
+        request = messages.Read(VERSION, next(self._ids), self._config.device)
+        reply = await self._ask(request, messages.Values)
+        return {signal: raw for signal, raw in reply.values.items() if raw is not None}
+
+    async def _ask(self, request: Request, expected: type[R]) -> R:
+        async with self._turns:
+            if self._dealer is None:
+                raise LinkError(self._closed_because)
+            future: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
+            try:
+                self._dealer.send(messages.encode(request))
+                self._pending = (request.id, future)
+                reply = await reply_within(future, self._config.timeout_s)
+            except zmq.ZMQError:
+                self._drop("the connection was lost")
+                raise LinkError(self._closed_because) from None
+            except (LinkError, asyncio.CancelledError):
+                self._drop("not connected")  # and with the socket, whatever it has not yet sent
+                raise
+        if isinstance(reply, Refused):
+            raise LinkError(f"the device refused: {reply.reason[:200]!r}")
+        if not isinstance(reply, expected):
+            raise LinkError(f"the device answered with {type(reply).__name__.lower()!r}")
+        return reply
+
+    def _on_reply(self, frames: list[bytes]) -> None:
+        try:
+            reply = messages.decode_reply(frames)
+        except messages.MalformedError as error:
+            self._drop(str(error))
+            return
+        if self._pending is None or self._pending[1].done():
+            return
+        # Id 0 refuses a request that the server could not read.
+        if reply.id == self._pending[0] or (reply.id == 0 and isinstance(reply, Refused)):
+            self._pending[1].set_result(reply)
+
+    def _on_failure(self, frames: list[bytes]) -> None:
+        self._drop(_FAILURES[zmq.Event(parse_monitor_message(frames)["event"])])
+
+    def _drop(self, reason: str) -> None:
+        if self._pending and not self._pending[1].done():
+            self._pending[1].set_exception(LinkError(reason))
+        for socket in (self._dealer, self._monitor):
+            if socket is not None:
+                socket.close()
+        self._dealer = self._monitor = self._pending = None
+        self._closed_because = reason
