@@ -71,6 +71,9 @@ class External(Model):
             )
         if not self.stores_energy and reports_charge:
             raise BadKey("stores_energy", "cannot be false for a device that reports soc_pu")
+        if self.stores_energy and not self.min_power_kw <= 0 <= self.max_power_kw:
+            key = "min_power_kw" if self.min_power_kw > 0 else "max_power_kw"
+            raise BadKey(key, "must allow 0 kW, which the charge limits fall back on")
         for key in ("min_soc_pu", "max_soc_pu"):
             if (getattr(self, key) is None) == self.stores_energy:
                 raise BadKey(key, "is required" if self.stores_energy else "needs storage")
