@@ -18,6 +18,17 @@ class Band(NamedTuple):
     def error_hz(self, frequency_hz: float) -> float:
         return min(max(self.zero_hz - frequency_hz, self.min_error_hz), self.max_error_hz)
 
+    @property
+    def full_activation_hz(self) -> float:
+        """The error at which a volume is stated. `plain` has no width, and borrows FCR-D's."""
+        return 0.4 if self.width_hz == inf else self.width_hz
+
+    def scale(self, gain_mw_per_hz: float, volume_mw: float | None) -> float:
+        """The factor on the target that makes its steady response at full activation the volume."""
+        if volume_mw is None:
+            return 1.0
+        return volume_mw / (gain_mw_per_hz * self.full_activation_hz)
+
 
 # FCR-D keeps answering beyond full activation; FCR-N does not.
 _NORDIC_BANDS = {

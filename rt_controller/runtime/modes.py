@@ -1,0 +1,61 @@
+"""A device's operating modes, and every change between them."""
+
+from enum import StrEnum
+
+
+class Mode(StrEnum):
+    STARTING = "starting"
+    ACTIVE = "active"
+    HOLDING = "holding"
+    RELEASING = "releasing"
+    OFF = "off"
+    MONITOR_ONLY = "monitor-only"
+
+
+class Trigger(StrEnum):
+    BLOCKED = "blocked"  # an interlock is set
+    WITHDRAWN = "withdrawn"  # disabled, stopping, monitor-only, or without a dispatch
+    PERMITTED = "permitted"  # neither of these, and the input is good
+    READY = "ready"  # the input is good, and no earlier offset is left on the device
+    INPUT_LOST = "input lost"
+    INPUT_BACK = "input back"
+    HOLD_EXPIRED = "hold expired"
+    RELEASED = "released"
+    MONITOR_SET = "monitor set"
+    MONITOR_CLEARED = "monitor cleared"
+
+
+# In each mode, the first trigger that holds decides.
+TRANSITIONS: dict[Mode, dict[Trigger, Mode]] = {
+    Mode.STARTING: {
+        Trigger.MONITOR_SET: Mode.MONITOR_ONLY,
+        Trigger.BLOCKED: Mode.OFF,
+        Trigger.WITHDRAWN: Mode.OFF,
+        Trigger.READY: Mode.ACTIVE,
+    },
+    Mode.ACTIVE: {
+        Trigger.BLOCKED: Mode.OFF,
+        Trigger.WITHDRAWN: Mode.RELEASING,
+        Trigger.INPUT_LOST: Mode.HOLDING,
+    },
+    Mode.HOLDING: {
+        Trigger.BLOCKED: Mode.OFF,
+        Trigger.WITHDRAWN: Mode.RELEASING,
+        Trigger.HOLD_EXPIRED: Mode.RELEASING,
+        Trigger.INPUT_BACK: Mode.ACTIVE,
+    },
+    Mode.RELEASING: {
+        Trigger.BLOCKED: Mode.OFF,
+        Trigger.RELEASED: Mode.OFF,
+    },
+    Mode.OFF: {
+        Trigger.MONITOR_SET: Mode.MONITOR_ONLY,
+        Trigger.PERMITTED: Mode.STARTING,
+    },
+    Mode.MONITOR_ONLY: {
+        Trigger.MONITOR_CLEARED: Mode.OFF,
+    },
+}
+
+DELIVERING = frozenset({Mode.ACTIVE, Mode.HOLDING})
+AT_REST = frozenset({Mode.OFF, Mode.MONITOR_ONLY})
