@@ -45,9 +45,9 @@ class Point(Model):
     scale_factor_address: Address | None = None  # of an int16 in the same table
     sign: Literal[1, -1] = 1
     offset: Annotated[float, Field(ge=-1e15, le=1e15)] = 0.0
-    not_available: Annotated[list[int | float], Field(max_length=16)] = []
+    not_available: list[int | float] = Field(default=[], max_length=16)
     bit: Annotated[int, Field(ge=0, le=63)] | None = None
-    true_values: Annotated[list[int], Field(max_length=64)] = []
+    true_values: list[int] = Field(default=[], max_length=64)
     false_value: int = 0
     flash: bool = False  # read back with each sample, and written only to change it
 

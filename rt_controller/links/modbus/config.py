@@ -34,7 +34,7 @@ class ModbusProfile(Profile):
     max_read: Annotated[int, Field(ge=4, le=125)] = 125
     single_writes: bool = False  # function 6 for 16-bit points, where 16 is not understood
     points: Annotated[dict[str, Point], Field(min_length=1)]
-    presets: Annotated[dict[Name, Preset], Field(max_length=32)] = {}
+    presets: dict[Name, Preset] = Field(default={}, max_length=32)
 
     def point_names(self) -> frozenset[str]:
         return frozenset(self.points)

@@ -1,8 +1,10 @@
 """One connection to an endpoint, on which the units there take turns."""
 
 import asyncio
+import socket
+import struct
 from collections.abc import Callable, Sequence
-from math import inf
+from math import ceil, inf
 from time import monotonic
 from typing import Any
 
@@ -97,7 +99,7 @@ class _Client(FrameStream):
     def drop(self) -> None:
         self._finish("the connection was dropped")
         self.is_open = False
-        self.transport.abort()  # unlike close(), this discards a set-point that is still unsent
+        self.transport.abort()
 
     def _time_out(self, timeout_s: float) -> None:
         self._finish(f"no answer within {timeout_s:g} s")
@@ -176,9 +178,17 @@ class _Connection:
                 async with asyncio.timeout(timeout_s):
                     loop = asyncio.get_running_loop()
                     await loop.create_connection(lambda: client, endpoint.host, endpoint.port)
+                _forbid_late_delivery(client.transport.get_extra_info("socket"), timeout_s)
         except OSError as error:
             raise LinkError(f"cannot connect to {endpoint}: {reason(error)}") from None
         return client
+
+
+def _forbid_late_delivery(connection: socket.socket, timeout_s: float) -> None:
+    """Left alone, the kernel resends a set-point through a partition, even after we have died."""
+    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+    if hasattr(socket, "TCP_USER_TIMEOUT"):  # for a connection that other units keep open
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, ceil(1000 * timeout_s))
 
 
 class Channel:

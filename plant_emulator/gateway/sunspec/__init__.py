@@ -1,0 +1,1 @@
+"""An emulated battery as a SunSpec device."""

@@ -1,0 +1,1 @@
+"""SunSpec: a Modbus device that describes its own registers."""
