@@ -80,6 +80,9 @@ class Polling(Model):
     timeout_s: Annotated[float, Field(gt=0, le=30)] = 0.25
     min_gap_s: Annotated[float, Field(ge=0, le=10)] = 0.0  # between requests on the connection
     min_change: NonNegative = 0.0  # of the set-point, in the command's unit
+    # With min_change, how often an unchanged set-point is written again. None: never if the
+    # device has a heartbeat point, else twice a second.
+    refresh_s: Annotated[float, Field(gt=0, le=86_400)] | None = None
 
 
 class LinkConfig(Polling):
