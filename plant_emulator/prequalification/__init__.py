@@ -1,0 +1,1 @@
+"""A pre-check against the Nordic TSOs' tests for frequency containment reserves."""

@@ -1,0 +1,138 @@
+"""From test logs to figures, limits, a verdict and the capacity that could be sold."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import msgspec
+import numpy as np
+
+from plant_emulator.prequalification import margins, measure
+from plant_emulator.prequalification.measure import Log, SineFit
+from plant_emulator.prequalification.rules import Syllabus
+from plant_emulator.prequalification.sequences import Selection
+
+_SEQUENCE_FIGURES = {"ramp": measure.ramp_figures, "step": measure.step_figures}
+
+
+class Check(msgspec.Struct, frozen=True):
+    name: str
+    value: float
+    limit: str
+    met: bool
+
+
+@dataclass(frozen=True)
+class Judgement:
+    syllabus: Syllabus
+    capacity_mw: float
+    figures: dict[str, float]
+    fits: list[SineFit]  # by rising period
+    checks: list[Check]  # with the limits for the capacity that could be sold, else for all of it
+    factor: float | None  # the share of the capacity that meets every limit, if any does
+    lacking: list[str]  # what keeps this from being the whole test
+
+    @property
+    def verdict(self) -> Literal["pass", "fail", "partial"]:
+        return "fail" if self.factor is None else "partial" if self.lacking else "pass"
+
+    @property
+    def sellable_mw(self) -> float | None:
+        return None if self.verdict == "partial" else (self.factor or 0.0) * self.capacity_mw
+
+    @property
+    def reason(self) -> str:
+        lacking = f"not the whole test: {'; '.join(self.lacking)}"
+        if self.factor is None:
+            missed = ", ".join(check.name for check in self.checks if not check.met)
+            return f"misses the limit on {missed}" + (f" ({lacking})" if self.lacking else "")
+        reduced = f" at {self.factor:.1%} of the capacity" if self.factor < 1 else ""
+        if self.lacking:
+            return f"what was measured meets its limits{reduced}, but this is {lacking}"
+        return f"meets every limit{reduced}; {self.sellable_mw:.4g} MW could be sold"
+
+
+def judge(
+    logs: Sequence[Log],
+    syllabus: Syllabus,
+    capacity_mw: float,
+    selection: Selection | None = None,
+    meter_lag_s: float = 0.0,
+) -> Judgement:
+    """`meter_lag_s` is added to the sine tests, for a signal that bypassed the frequency meter."""
+    selection = selection or Selection()
+    figures: dict[str, float] = {}
+    fits = []
+    for log in sorted(logs, key=lambda log: log.period_s or 0):
+        if log.period_s is None:
+            figures |= _SEQUENCE_FIGURES[syllabus.sequence](log, syllabus, capacity_mw)
+            continue
+        cycles = selection.cycles_at(syllabus, log.period_s)
+        fit = measure.fit_sine(log, syllabus, capacity_mw, cycles)
+        lag = 1 + 2j * np.pi / log.period_s * meter_lag_s
+        fits.append(replace(fit, response=fit.response / lag))
+    lacking = _lacking(syllabus, selection, fits, has_sequence=bool(figures))
+    if fits:
+        figures["distance"] = margins.distance(fits, syllabus)
+        figures["performance"] = float(margins.performance(fits, syllabus).max())
+        figures["linearity"] = max(fit.linearity for fit in fits)
+    for permille in range(1000, round(1000 * syllabus.product.least_factor) - 1, -1):
+        checks = _checks(figures, fits, syllabus, permille / 1000)
+        if all(check.met for check in checks):
+            return Judgement(syllabus, capacity_mw, figures, fits, checks, permille / 1000, lacking)
+    checks = _checks(figures, fits, syllabus, 1.0)
+    return Judgement(syllabus, capacity_mw, figures, fits, checks, None, lacking)
+
+
+def _lacking(
+    syllabus: Syllabus, selection: Selection, fits: list[SineFit], has_sequence: bool
+) -> list[str]:
+    def listed(periods_s: Sequence[float]) -> str:
+        return ", ".join(f"{period_s:g}" for period_s in periods_s)
+
+    absent = sorted(set(syllabus.product.sine_periods_s) - {fit.period_s for fit in fits})
+    short = [
+        fit.period_s for fit in fits if fit.cycles < syllabus.rules.sine.cycles_at(fit.period_s)
+    ]
+    flaws = {
+        f"no {syllabus.sequence} test": not has_sequence,
+        f"no sine at {listed(absent)} s": absent,
+        f"too few cycles at {listed(short)} s": short,
+        "shortened settling": fits and selection.settle_s < Selection.settle_s,
+    }
+    return [flaw for flaw, present in flaws.items() if present]
+
+
+def _checks(
+    figures: dict[str, float], fits: list[SineFit], syllabus: Syllabus, factor: float
+) -> list[Check]:
+    limits = syllabus.rules.limits
+    low, high = (factor * limit for limit in limits.steady_state)
+    steady = (low, high, f"{low:.4g} to {high:.4g}")
+    accepted = f"≥ {limits.distance:g} ({limits.distance_accepted:g} is accepted)"
+    bounds = {
+        "steady_state": steady,
+        "steady_state_up": steady,
+        "steady_state_down": steady,
+        "power": (factor * limits.power, np.inf, f"≥ {factor * limits.power:.4g}"),
+        "energy": (factor * limits.energy_s, np.inf, f"≥ {factor * limits.energy_s:.4g} s"),
+        "power_drop": (-np.inf, limits.power_drop, f"≤ {limits.power_drop:g}"),
+        "deactivation": (-np.inf, limits.deactivation_s, f"≤ {limits.deactivation_s:g} s"),
+        "distance": (limits.distance_accepted, np.inf, accepted),
+    }
+    checks = [
+        Check(name, figures[name], text, bool(least <= figures[name] <= most))
+        for name, (least, most, text) in bounds.items()
+        if name in figures
+    ]
+    if len(fits) == len(syllabus.product.sine_periods_s):
+        wrong_side = margins.encircles(fits, syllabus)
+        checks.append(Check("encirclement", float(wrong_side), "0: right of −1", not wrong_side))
+    if fits:
+        worst = float(margins.performance(fits, syllabus, factor).max())
+        for name, value, limit in (
+            ("performance", worst, limits.performance),
+            ("linearity", figures["linearity"], limits.linearity),
+        ):
+            checks.append(Check(name, value, f"< {limit:g}", value < limit))
+    return checks

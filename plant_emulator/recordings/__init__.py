@@ -1,0 +1,1 @@
+"""Reading measured time series from text files, as publishers and spreadsheets write them."""
