@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Self
-from urllib.parse import urlsplit
 
 from pydantic import Field, model_validator
 
-from rt_controller.config import BadKey, Model, Name, Version, load, nearest
+from rt_controller.config import BadKey, Model, Name, Version, load, nearest, within
+from rt_controller.devices.base import Device
 from rt_controller.fleet import Fleet, Tick
 from rt_controller.links import AnyLink
+from rt_controller.links.named import split_endpoint
+from rt_controller.links.zeromq.curve import CurveIdentity, PublicKey
 from rt_controller.network import is_loopback
+from rt_controller.runtime.compatibility import check_device, check_period
 from rt_controller.runtime.settings import DeviceControl
 
 DEFAULT_TICK_S = 0.01
@@ -21,13 +24,13 @@ class SiteDevice(Model):
     meter: AnyLink | None = None  # frequency and counter come from here instead
     control: DeviceControl = Field(default_factory=DeviceControl)
 
-    @model_validator(mode="after")
-    def _has_its_points(self) -> Self:
-        key, source = ("meter", self.meter) if self.meter else ("link", self.link)
-        if "frequency_hz" not in source.profile.point_names():
-            advice = "" if self.meter else "; add the point, or give the device a meter"
-            raise BadKey(f"{key}.profile", f"has no point frequency_hz{advice}")
-        return self
+    def check(self, device: Device) -> None:
+        """Raise BadKey if the links or the settings contradict the device's design."""
+        meter_profile = self.meter.profile if self.meter else None
+        check_device(device, self.control, self.link.profile, meter_profile)
+        for link in (self.link, self.meter):
+            if link is not None and link.period_s is not None:
+                check_period(self.control, link.period_s)
 
     @property
     def has_counter(self) -> bool:
@@ -42,11 +45,9 @@ class Clock(Model):
     lock_memory: bool = False
 
     @model_validator(mode="after")
-    def _lockstep_is_local(self) -> Self:
-        if self.lockstep_endpoint is not None:
-            url = urlsplit(self.lockstep_endpoint)
-            if url.scheme not in ("tcp", "ipc"):
-                raise BadKey("lockstep_endpoint", "must be tcp://HOST:PORT or ipc://PATH")
+    def _check_endpoint(self) -> Self:
+        if self.lockstep_endpoint is not None and not self.lockstep_endpoint.startswith("ipc://"):
+            _host_of(self.lockstep_endpoint, "lockstep_endpoint")
         return self
 
 
@@ -70,9 +71,35 @@ class Metrics(Model):
         return self
 
 
+class PeerCurve(CurveIdentity):
+    peer_keys: dict[str, PublicKey]  # by endpoint; only these may listen, and only these are heard
+
+
 class Peers(Model):
-    endpoint: str
-    others: list[str] = []
+    """The other controllers of an adaptive fleet."""
+
+    endpoint: str  # where this one publishes
+    others: Annotated[list[str], Field(max_length=1000)] = []
+    curve: PeerCurve | None = None
+
+    @model_validator(mode="after")
+    def _is_authenticated(self) -> Self:
+        endpoints = {"endpoint": self.endpoint}
+        endpoints |= {f"others.{index}": other for index, other in enumerate(self.others)}
+        for key, endpoint in endpoints.items():
+            if not is_loopback(_host_of(endpoint, key)) and self.curve is None:
+                raise BadKey("curve", f"is required, since {endpoint} is beyond loopback")
+        if self.curve and (odd := set(self.others) ^ set(self.curve.peer_keys)):
+            problem = f"needs one key for each of `others`, and no more; see {min(odd)}"
+            raise BadKey("curve.peer_keys", problem)
+        return self
+
+
+def _host_of(endpoint: str, key: str) -> str:
+    try:
+        return split_endpoint(endpoint, "tcp")[0]
+    except BadKey as error:
+        raise BadKey(key, str(error)) from None
 
 
 class Site(Model):
@@ -93,15 +120,18 @@ class Site(Model):
         if (self.fleet is None) == (self.design_file is None):
             raise BadKey("fleet", "give either this or design_file")
         if self.fleet is not None:
-            self.check_members(self.fleet)
+            self.check(self.fleet)
         if self.clock.follow_samples and not any(d.has_counter for d in self.devices.values()):
             raise BadKey("clock.follow_samples", "no device's frequency comes with a counter point")
         return self
 
-    def check_members(self, fleet: Fleet) -> None:
-        for name in self.devices:
+    def check(self, fleet: Fleet) -> None:
+        """Raise BadKey unless this site can run its part of the fleet."""
+        for name, member in self.devices.items():
             if name not in fleet.devices:
                 raise BadKey(f"devices.{name}", f"not in the fleet; {nearest(name, fleet.devices)}")
+            with within(f"devices.{name}"):
+                member.check(fleet.devices[name])
 
 
 def load_site(reference: str | Path, overrides: Sequence[str] = ()) -> Site:

@@ -1,3 +1,107 @@
+"""The commands that check, run and operate a site."""
+
+import os
+import sys
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
 import typer
 
+from rt_controller.cli.common import Overrides, Status, expected_errors
+from rt_controller.errors import InputError
+
 commands = typer.Typer()
+
+SiteName = Annotated[str, typer.Argument(metavar="SITE", help="A site file or a shipped name.")]
+Running = Annotated[
+    str,
+    typer.Argument(metavar="SITE", help="A site file, a shipped name, or the site's state_dir."),
+]
+Devices = Annotated[list[str] | None, typer.Argument(metavar="[DEVICE]...", show_default=False)]
+All = Annotated[bool, typer.Option("--all", help="Every device of the site.")]
+
+_RELOAD_TIMEOUT_S = 150.0
+
+
+@commands.command()
+@expected_errors()
+def check(site: SiteName, overrides: Overrides = None) -> None:
+    """Validate a site and its design, without connecting."""
+    from rt_controller.service.display import describe_plan
+    from rt_controller.service.plan import load_plan
+
+    plan = load_plan(site, overrides or ())
+    plan.check_secrets()
+    for warning in plan.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    print(describe_plan(plan))
+
+
+@commands.command()
+@expected_errors()
+def run(site: SiteName, overrides: Overrides = None) -> None:
+    """Control a site's devices. SIGTERM or Ctrl-C releases them, then exits."""
+    # The matrices are small, and a pool of spinning threads would compete with the tick.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from rt_controller.service.process import run_site
+
+    run_site(site, overrides or ())
+
+
+@commands.command()
+@expected_errors()
+def status(
+    site: Running,
+    as_json: Annotated[bool, typer.Option("--json", help="Print everything, as JSON.")] = False,
+) -> None:
+    """Show a running controller. Exits with 1 if a link is down or an alarm is on."""
+    import msgspec
+
+    from rt_controller.service.display import describe_status
+    from rt_controller.service.operator import VERSION, request
+
+    found = request(_socket(site), "status")
+    document: dict[str, Any] = {"version": VERSION} | msgspec.to_builtins(found)
+    print(msgspec.json.encode(document).decode() if as_json else describe_status(found))
+    raise typer.Exit(Status.FAILED if found.problems() else Status.DONE)
+
+
+@commands.command()
+@expected_errors()
+def enable(site: Running, devices: Devices = None, every: All = False) -> None:
+    """Return devices to service."""
+    _switch("enable", site, devices or [], every)
+
+
+@commands.command()
+@expected_errors()
+def disable(site: Running, devices: Devices = None, every: All = False) -> None:
+    """Ramp devices to baseline and keep them off, also after a restart."""
+    _switch("disable", site, devices or [], every)
+
+
+@commands.command()
+@expected_errors()
+def reload(site: Running) -> None:
+    """Have a running controller read its site again. If it is invalid, nothing changes."""
+    from rt_controller.service.operator import request
+
+    print(request(_socket(site), "reload", timeout_s=_RELOAD_TIMEOUT_S))
+
+
+def _switch(
+    command: Literal["enable", "disable"], site: str, devices: list[str], every: bool
+) -> None:
+    from rt_controller.service.operator import request
+
+    if bool(devices) == every:
+        raise InputError(f"name the devices to {command}, or give --all")
+    print(request(_socket(site), command, *(unicodedata.normalize("NFC", d) for d in devices)))
+
+
+def _socket(site: str) -> Path:
+    from rt_controller.service.operator import SOCKET_NAME
+    from rt_controller.service.state import find_state_folder
+
+    return find_state_folder(site) / SOCKET_NAME

@@ -2,6 +2,7 @@
 
 import msgspec
 
+from rt_controller.runtime.adaptive import FleetStatus
 from rt_controller.runtime.cycle import DeviceStatus, Event
 from rt_controller.telemetry.timing import Timing
 
@@ -19,6 +20,9 @@ class DeviceReport(msgspec.Struct, frozen=True):
     control: DeviceStatus
     link: LinkHealth
     meter: LinkHealth | None = None
+
+    def links(self) -> dict[str, LinkHealth]:
+        return {"link": self.link} | ({"meter": self.meter} if self.meter else {})
 
 
 class NumberedEvent(msgspec.Struct, frozen=True):
@@ -39,16 +43,16 @@ class Status(msgspec.Struct, frozen=True):
     devices: dict[str, DeviceReport]
     events: list[NumberedEvent]  # the latest
     timing: Timing
+    fleet: FleetStatus | None = None  # of an adaptive fleet
 
     def problems(self) -> list[str]:
         """Everything that an operator should look at. Empty when all is well."""
         found = list(self.alarms)
         for name, device in self.devices.items():
-            links = {"link": device.link, "meter": device.meter}
             found += [
                 f"{name}: {role} down: {health.error}"
-                for role, health in links.items()
-                if health is not None and not health.up
+                for role, health in device.links().items()
+                if not health.up
             ]
             found += [f"{name}: {alarm}" for alarm in device.control.alarms]
         return found

@@ -43,6 +43,12 @@ class Timing(msgspec.Struct, frozen=True):
             dict(Counter(self.lateness) - Counter(other.lateness)),
         )
 
+    def ticks_within(self, lateness_us: float) -> int:
+        return sum(n for bucket, n in self.lateness.items() if edge_us(bucket) <= lateness_us)
+
+    def total_lateness_us(self) -> float:
+        return sum(n * edge_us(bucket - 0.5) for bucket, n in self.lateness.items())
+
     def lateness_us(self, percentile: float) -> float | None:
         """The lateness that this percentage of ticks stayed within, or None if there were none."""
         remaining = sum(self.lateness.values()) * percentile / 100

@@ -1,0 +1,114 @@
+"""A link that is kept open for ever, with its polling period and its health."""
+
+import asyncio
+import time
+from collections.abc import Callable, Coroutine, Mapping
+from math import inf
+from typing import Any
+
+from rt_controller.errors import LinkError
+from rt_controller.links.base import Link, Polling
+from rt_controller.points import Sample
+from rt_controller.service.status import LinkHealth
+
+FIRST_BACKOFF_S = 0.05
+MAX_BACKOFF_S = 2.0
+ROUNDING_S = 1e-6  # tick times are sums of floats
+
+Spawn = Callable[[Coroutine[Any, Any, None]], asyncio.Task[None]]
+
+
+def running(task: asyncio.Task[None] | None) -> bool:
+    return task is not None and not task.done()
+
+
+class Connection:
+    """Periods and back-off count tick time, so they hold in lockstep too."""
+
+    def __init__(
+        self, link: Link, polling: Polling, spawn: Spawn, report: Callable[[str], None]
+    ) -> None:
+        self.is_open = False
+        self.reads = 0
+        self._link = link
+        self._period_s = polling.period_s or 0.0
+        self._spawn = spawn
+        self._report = report
+        self._task: asyncio.Task[None] | None = None  # opening or closing
+        self._poll_at_s = -inf
+        self._retry_at_s: float | None = None
+        self._backoff_s = 0.0  # one lost packet costs no wait
+        self._up: bool | None = None
+        self._error = "not connected yet"
+        self._writes = self._failures = 0
+        self._round_trip_s: float | None = None
+
+    def tend(self, now_s: float) -> None:
+        """Start to open a closed link, once its back-off has passed."""
+        if self.is_open or running(self._task):
+            return
+        if self._retry_at_s is None:
+            self._retry_at_s = now_s + self._backoff_s
+            self._backoff_s = min(max(2 * self._backoff_s, FIRST_BACKOFF_S), MAX_BACKOFF_S)
+        if now_s + ROUNDING_S >= self._retry_at_s:
+            self._retry_at_s = None
+            self._task = self._spawn(self.open())
+
+    def take_turn(self, now_s: float) -> bool:
+        """Whether a poll is due. Turns that were passed over are not made up for."""
+        if now_s + ROUNDING_S < self._poll_at_s:
+            return False
+        on_schedule = now_s + ROUNDING_S < self._poll_at_s + self._period_s
+        self._poll_at_s = (self._poll_at_s if on_schedule else now_s) + self._period_s
+        return True
+
+    async def read(self) -> Sample | None:
+        began_s = time.monotonic()
+        try:
+            sample = await self._link.read()
+        except LinkError as error:
+            self._fail(error)
+            return None
+        self._round_trip_s = time.monotonic() - began_s
+        self.reads += 1
+        return sample
+
+    async def write(self, values: Mapping[str, float]) -> bool:
+        try:
+            await self._link.write(values)
+        except LinkError as error:
+            self._fail(error)
+            return False
+        self._writes += 1
+        return True
+
+    def exchanged(self) -> None:
+        """A whole exchange went well. A device that answers reads but refuses writes is down."""
+        if not self._up:
+            self._up, self._error, self._backoff_s = True, "", 0.0
+            self._report("up")
+
+    def health(self) -> LinkHealth:
+        counts = self.reads, self._writes, self._failures
+        return LinkHealth(bool(self._up), *counts, self._round_trip_s, self._error)
+
+    async def close(self) -> None:
+        self.is_open = False
+        await self._link.close()
+
+    async def open(self) -> None:
+        try:
+            await self._link.open()
+        except LinkError as error:
+            self._fail(error)
+        else:
+            self.is_open = True
+
+    def _fail(self, error: LinkError) -> None:
+        self.is_open = False
+        self._failures += 1
+        self._error = " ".join(str(error).split())[:300]  # may quote the device: keep it one line
+        if self._up is not False:
+            self._up = False
+            self._report(f"down: {self._error}")
+        self._task = self._spawn(self._link.close())

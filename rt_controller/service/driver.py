@@ -1,0 +1,137 @@
+"""One device's exchange: read, step the control cycle, and write as soon as the read returns."""
+
+import asyncio
+from collections.abc import Callable
+from math import inf, nan
+
+from msgspec.structs import replace
+
+from rt_controller.links.base import LinkConfig
+from rt_controller.points import Command, Sample
+from rt_controller.service.connection import ROUNDING_S, Connection, Spawn, running
+
+# Without a heartbeat point, only the set-point tells a device that its controller lives.
+_REFRESH_WITHOUT_HEARTBEAT_S = 0.5
+
+
+class WritePolicy:
+    """Which of a command's points are worth writing.
+
+    With no `min_change`, all of them, in one request. With one, registers may be backed by flash:
+    the heartbeat goes every time, the set-point and enable only when they change or would lapse.
+    """
+
+    def __init__(self, config: LinkConfig) -> None:
+        self._profile = config.profile
+        self._min_change = config.min_change
+        has_heartbeat = "heartbeat" in config.profile.point_names()
+        self._refresh_s = config.refresh_s or (
+            inf if has_heartbeat else _REFRESH_WITHOUT_HEARTBEAT_S
+        )
+        self._held: Command | None = None
+        self._held_setpoint = 0.0
+        self._refresh_at_s = -inf
+
+    def forget(self) -> None:
+        """What the device holds is no longer known, so the next write is whole."""
+        self._held = None
+
+    def values(self, command: Command, now_s: float) -> dict[str, float]:
+        values = self._profile.values_to_write(command)
+        if not self._min_change:
+            return values
+        held, setpoint = self._held, values.get("setpoint", 0.0)
+        if held and held.enable == command.enable and now_s + ROUNDING_S < self._refresh_at_s:
+            values.pop("enable", None)
+            back_at_baseline = command.offset == 0 and held.offset != 0
+            if abs(setpoint - self._held_setpoint) < self._min_change and not back_at_baseline:
+                return {"heartbeat": values["heartbeat"]} if "heartbeat" in values else {}
+        self._held, self._held_setpoint = command, setpoint
+        self._refresh_at_s = now_s + self._refresh_s
+        return values
+
+
+class Meter:
+    """A separate source of frequency. Devices that name the same one share its readings."""
+
+    def __init__(self, connection: Connection, spawn: Spawn) -> None:
+        self.connection = connection
+        self._spawn = spawn
+        self._reading: asyncio.Task[None] | None = None
+        self._sample: Sample | None = None
+
+    def tick(self, now_s: float) -> None:
+        if not self.connection.is_open:
+            self.connection.tend(now_s)
+        elif not running(self._reading) and self.connection.take_turn(now_s):
+            self._reading = self._spawn(self._read())
+
+    async def complete(self, sample: Sample) -> Sample:
+        """A device's sample with this meter's frequency, once a read under way has returned."""
+        if self._reading is not None:
+            await self._reading
+        if self._sample is None:
+            return replace(sample, frequency_hz=nan, counter=None)
+        # A reading that is used twice must not pass for two, even if the meter does not count.
+        counter = self._sample.counter
+        counter = float(self.connection.reads) if counter is None else counter
+        return replace(sample, frequency_hz=self._sample.frequency_hz, counter=counter)
+
+    async def _read(self) -> None:
+        self._sample = await self.connection.read()
+        if self._sample is not None:
+            self.connection.exchanged()
+
+
+class Driver:
+    """At most one exchange is under way, in a task of its own, and no command is ever queued."""
+
+    def __init__(
+        self,
+        connection: Connection,
+        policy: WritePolicy,
+        meter: Meter | None,
+        step: Callable[[Sample | None], Command | None],
+        spawn: Spawn,
+    ) -> None:
+        self.connection = connection
+        self.meter = meter
+        self._policy = policy
+        self._step = step
+        self._spawn = spawn
+        self._exchange: asyncio.Task[None] | None = None
+
+    @property
+    def busy(self) -> bool:
+        return running(self._exchange)
+
+    def tick(self, now_s: float, silent: bool = False) -> None:
+        """Start this tick's exchange, if one is due. Never waits."""
+        if self.busy:
+            return
+        if not silent:
+            self.connection.tend(now_s)
+        if not self.connection.take_turn(now_s):
+            return
+        if self.connection.is_open and not silent:
+            self._exchange = self._spawn(self._read_and_write(now_s))
+        else:
+            self._step(None)
+            self._policy.forget()
+
+    async def _read_and_write(self, now_s: float) -> None:
+        sample = await self.connection.read()
+        if sample is not None and self.meter is not None:
+            sample = await self.meter.complete(sample)
+        command = self._step(sample)
+        if (
+            sample is None
+            or command is None
+            or (
+                (values := self._policy.values(command, now_s))
+                and not await self.connection.write(values)
+            )
+        ):
+            self._policy.forget()
+        if self.connection.is_open:
+            self.connection.exchanged()

@@ -1,0 +1,145 @@
+"""The two ways to drive a controller: by the wall clock, or in lockstep with an emulator."""
+
+import asyncio
+import time
+from typing import TYPE_CHECKING
+
+from rt_controller.errors import AbortedError
+from rt_controller.points import Sample
+from rt_controller.runtime.adaptive import Job, Participation, redesign
+from rt_controller.runtime.clock import Deadlines, run_ticks
+from rt_controller.runtime.follower import SampleFollower
+from rt_controller.service.controller import Controller
+from rt_controller.service.notify import Notifier
+from rt_controller.service.worker import Worker
+from rt_controller.telemetry.timing import Timing
+
+if TYPE_CHECKING:
+    from rt_controller.service.peers import PeerChannel
+
+_RETRY_DESIGN_S = 1.0
+
+
+class WallClock:
+    def __init__(
+        self,
+        controller: Controller,
+        notifier: Notifier,
+        worker: Worker,
+        channel: "PeerChannel | None",
+    ) -> None:
+        self._controller = controller
+        self._notifier = notifier
+        self._worker = worker
+        self._channel = channel
+        plan = controller.plan
+        self._deadlines = Deadlines(plan.tick_s, time.monotonic())
+        self._follower = SampleFollower(plan.tick_s)
+        self._followed = ""
+        self._read_began_s = 0.0
+        self._shift_s = 0.0
+        if plan.site.clock.follow_samples:
+            self._followed = next(n for n, d in plan.site.devices.items() if d.has_counter)
+            controller.sample_watchers[self._followed] = self._follow
+
+    def timing(self) -> Timing:
+        return self._deadlines.timing()
+
+    async def run(self) -> None:
+        if self._controller.participation is not None:
+            self._controller.spawn(self._warm_worker())
+        self._deadlines = Deadlines(self._controller.plan.tick_s, time.monotonic())
+        await run_ticks(self._deadlines, self._tick)
+
+    async def release(self) -> None:
+        """Ramp every device to its baseline, and see its last command delivered."""
+        controller = self._controller
+        controller.stop()
+        timeout_s = controller.plan.site.stop_timeout_s
+        deadline_s = time.monotonic() + timeout_s
+        while not controller.cycle.stopped or controller.exchanging:
+            if time.monotonic() > deadline_s:
+                raise AbortedError(
+                    f"not all devices were released within stop_timeout_s = {timeout_s:g}; "
+                    "their own watchdogs must do the rest"
+                )
+            await asyncio.sleep(controller.plan.tick_s)
+
+    def _tick(self, now_s: float) -> None:
+        controller, utc_s = self._controller, time.time()
+        self._notifier.tick(now_s)
+        if controller.stopping and controller.cycle.stopped:
+            return  # start nothing new, so that the last writes can finish
+        if self._followed and not controller.is_busy(self._followed):
+            self._read_began_s = now_s
+        controller.tick(now_s, utc_s)
+        if (participation := controller.participation) is not None:
+            heard = self._channel.receive(now_s) if self._channel else []
+            messages = participation.advance(now_s, utc_s, heard)
+            if self._channel:
+                self._channel.send(messages)
+            if job := participation.take_job():
+                controller.spawn(self._redesign(participation, job))
+        # Here, and not when the read returns: the timer is armed for the next deadline only now.
+        self._deadlines.shift(self._shift_s)
+        self._shift_s = 0.0
+
+    def _follow(self, sample: Sample) -> None:
+        if sample.counter is not None:
+            self._shift_s += self._follower.observe(self._read_began_s, sample.counter)
+
+    async def _warm_worker(self) -> None:
+        """Have the design code imported now, so that the first redesign is as quick as any."""
+        try:
+            await self._worker.call(callable, redesign)
+        except AbortedError as error:
+            self._controller.set_alarm("design", str(error))
+
+    async def _redesign(self, participation: Participation, job: Job) -> None:
+        while True:
+            try:
+                participation.finish(await self._worker.call(redesign, job))
+            except AbortedError as error:
+                self._controller.set_alarm("design", str(error))
+                await asyncio.sleep(_RETRY_DESIGN_S)
+            else:
+                self._controller.set_alarm("design", "")
+                return
+
+
+class Lockstep:
+    def __init__(self, controller: Controller, endpoint: str) -> None:
+        self._controller = controller
+        self._endpoint = endpoint
+        self._ticks = 0
+
+    def timing(self) -> Timing:
+        return Timing(self._ticks)
+
+    async def release(self) -> None:
+        """Nothing can be released, since simulated time stands still."""
+
+    async def run(self) -> None:
+        from rt_controller.service.lockstep import Done, Tick, follow
+
+        controller = self._controller
+        names = list(controller.plan.site.devices)
+
+        async def run_tick(tick: Tick) -> Done:
+            reported, messages = controller.event_count, []
+            controller.tick(tick.time_s, tick.utc_s, tick.silent)
+            if (participation := controller.participation) is not None:
+                messages = participation.advance(tick.time_s, tick.time_s, tick.peer_messages)
+                if job := participation.take_job():
+                    participation.finish(redesign(job))
+            await controller.settle()
+            controller.collect_events()
+            self._ticks += 1
+            # By device, since the order in which reads return is chance.
+            events = [numbered.event for numbered in controller.events_after(reported)]
+            events.sort(key=lambda event: event.device)
+            statuses = {name: controller.cycle.status(name) for name in names}
+            return Done(tick.index, statuses, events, messages)
+
+        await controller.open_all()
+        await follow(self._endpoint, names, run_tick)

@@ -1,0 +1,93 @@
+"""From a site file to all that a controller needs, checked, before anything connects."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rt_controller.config import BadKey, locate
+from rt_controller.design.statespace import StateSpace
+from rt_controller.design.stored import read_design
+from rt_controller.design.synthesis import design_fleet
+from rt_controller.errors import InputError
+from rt_controller.fleet import Fleet
+from rt_controller.runtime.settings import DeviceControl
+from rt_controller.service.state import state_folder
+from rt_controller.site import DEFAULT_TICK_S, Site, load_site
+
+
+@dataclass(frozen=True)
+class Plan:
+    site: Site
+    fleet: Fleet
+    tick_s: float
+    filters: dict[str, StateSpace]  # discrete
+    state_dir: Path
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def controls(self) -> dict[str, DeviceControl]:
+        return {name: device.control for name, device in self.site.devices.items()}
+
+    def check_secrets(self) -> None:
+        """Read each password, key and certificate as a start would. Raises InputError."""
+        shared: dict[Any, Any] = {}
+        for device in self.site.devices.values():
+            for link in filter(None, (device.link, device.meter)):
+                link.create(shared)
+        if self.site.peers and self.site.peers.curve:
+            self.site.peers.curve.load()
+
+    def needs_restart_for(self, new: "Plan") -> list[str]:
+        """The changed keys that a running controller cannot take over."""
+        before, after = self._fixed_parts(), new._fixed_parts()
+        return [key for key in before if key in after and before[key] != after[key]]
+
+    def _fixed_parts(self) -> dict[str, object]:
+        site = self.site
+        parts: dict[str, object] = {
+            "tick_s": self.tick_s,
+            "state_dir": self.state_dir,
+            "devices": set(site.devices),
+            "fleet.adaptive": self.fleet.adaptive,
+            "clock": site.clock,
+            "recording": site.recording,
+            "metrics": site.metrics,
+            "peers": site.peers,
+        }
+        for name, device in site.devices.items():
+            parts[f"devices.{name}.link"] = device.link
+            parts[f"devices.{name}.meter"] = device.meter
+        return parts
+
+
+def load_plan(reference: str | Path, overrides: Sequence[str] = ()) -> Plan:
+    """Read a site, and design or load its filters. Raises InputError."""
+    path = locate(reference, "site")
+    site = load_site(path, overrides)
+    try:
+        return plan_site(site, state_folder(site.state_dir, path).absolute())
+    except BadKey as error:
+        raise InputError(f"{path}: {error.key}: {error}") from None
+
+
+def plan_site(site: Site, state_dir: Path) -> Plan:
+    warnings = []
+    if site.fleet is not None:
+        fleet, tick_s = site.fleet, site.tick_s or DEFAULT_TICK_S
+        design = design_fleet(fleet)
+        filters = design.filters(tick_s)
+        if not design.matched:
+            warnings.append(f"the fleet does not match its target: {design.mismatch_cause}")
+    else:
+        stored = read_design(str(site.design_file))
+        fleet, tick_s, filters = stored.fleet, stored.tick_s, stored.filters
+        if site.tick_s not in (None, tick_s):
+            raise BadKey("tick_s", f"the design file's filters are for {tick_s:g} s")
+        site.check(fleet)
+    is_alone = site.peers is None and site.clock.lockstep_endpoint is None
+    if fleet.adaptive and is_alone and set(fleet.devices) != set(site.devices):
+        warnings.append("the fleet is adaptive, but with no [peers] its other members go unheard")
+    if site.peers is not None and not fleet.adaptive:
+        warnings.append("[peers] is not used, since the fleet is not adaptive")
+    return Plan(site, fleet, tick_s, filters, state_dir, tuple(warnings))
