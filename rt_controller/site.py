@@ -29,7 +29,7 @@ class SiteDevice(Model):
         meter_profile = self.meter.profile if self.meter else None
         check_device(device, self.control, self.link.profile, meter_profile)
         for link in (self.link, self.meter):
-            if link is not None and link.period_s is not None:
+            if link is not None:
                 check_period(self.control, link.period_s)
 
     @property
@@ -41,7 +41,7 @@ class Clock(Model):
     lockstep_endpoint: Annotated[str, Field(max_length=500)] | None = None  # None: the wall clock
     follow_samples: bool = False  # those of the first device that has a counter
     priority: Annotated[int, Field(ge=1, le=99)] | None = None
-    cpus: Annotated[list[Annotated[int, Field(ge=0, le=4095)]], Field(max_length=4096)] = []
+    cpus: list[Annotated[int, Field(ge=0, le=4095)]] = Field(default_factory=list, max_length=4096)
     lock_memory: bool = False
 
     @model_validator(mode="after")
@@ -79,7 +79,7 @@ class Peers(Model):
     """The other controllers of an adaptive fleet."""
 
     endpoint: str  # where this one publishes
-    others: Annotated[list[str], Field(max_length=1000)] = []
+    others: list[str] = Field(default_factory=list, max_length=1000)
     curve: PeerCurve | None = None
 
     @model_validator(mode="after")

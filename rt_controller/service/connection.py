@@ -73,14 +73,13 @@ class Connection:
         self.reads += 1
         return sample
 
-    async def write(self, values: Mapping[str, float]) -> bool:
+    async def write(self, values: Mapping[str, float]) -> None:
         try:
             await self._link.write(values)
         except LinkError as error:
             self._fail(error)
-            return False
-        self._writes += 1
-        return True
+        else:
+            self._writes += 1
 
     def exchanged(self) -> None:
         """A whole exchange went well. A device that answers reads but refuses writes is down."""

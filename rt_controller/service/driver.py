@@ -124,14 +124,11 @@ class Driver:
         if sample is not None and self.meter is not None:
             sample = await self.meter.complete(sample)
         command = self._step(sample)
-        if (
-            sample is None
-            or command is None
-            or (
-                (values := self._policy.values(command, now_s))
-                and not await self.connection.write(values)
-            )
-        ):
+        if command is None:
             self._policy.forget()
+        elif values := self._policy.values(command, now_s):
+            await self.connection.write(values)
         if self.connection.is_open:
             self.connection.exchanged()
+        else:
+            self._policy.forget()

@@ -26,7 +26,7 @@ class Notifier:
                 channel.sendto(message.encode(), self._address)
 
     def tick(self, now_s: float) -> None:
-        """Feed the watchdog. Only the tick calls this, so a stuck loop gets the process restarted."""
+        """Feed the watchdog. Only the tick calls this, so that a stuck loop is restarted."""
         if now_s >= self._feed_at_s:
             self._feed_at_s = now_s + self._feed_every_s
             self.send("WATCHDOG=1")

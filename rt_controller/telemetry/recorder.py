@@ -37,7 +37,7 @@ class _Stream(Generic[T]):
         self._to_line = to_line
 
     def flush(self) -> bool:
-        """Write what is queued, or drop it if the disk refuses. Says whether a file was finished."""
+        """Write what is queued, or drop it if the disk refuses. True if a file was finished."""
         rotated = False
         for _ in range(0, len(self.queue), _ROWS_PER_WRITE):
             count = min(len(self.queue), _ROWS_PER_WRITE)

@@ -135,7 +135,7 @@ def recorded_devices(path: Path) -> dict[str, list[Path]]:
 
 
 def read_recording(files: Iterable[Path]) -> Iterator[Segment]:
-    """The rows of these files, in segments of bounded size. A line cut short by a kill is left out."""
+    """These files' rows, in segments of bounded size. A line cut short by a kill is left out."""
     for path in files:
         try:
             with _open(path) as file:
