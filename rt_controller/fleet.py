@@ -44,7 +44,7 @@ class DesignOptions(Model):
     max_order: Annotated[int, Field(ge=1, le=40)] = 10  # of each controller
     band_rad_s: Annotated[float, Field(ge=0.01, le=100)] | None = None  # where the match matters
     step_hz: Annotated[float, Field(ge=-5, le=5)] = 1.0  # the frequency drop that sizes devices
-    duration_s: Annotated[float, Field(ge=1, le=3600)] = 100.0  # of that step, and of the fault
+    duration_s: Annotated[float, Field(ge=1, le=600)] = 100.0  # of that step, and of the fault
 
 
 class Fleet(Model):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rt_controller.design.rational import (
+    FASTEST_RAD_S,
     Complexes,
     Rational,
     from_roots,
@@ -116,6 +117,8 @@ def _split_poles(poles: Complexes, excess: int) -> tuple[Complexes, Complexes]:
 
 def _rhp_zeros(total: StateSpace) -> Complexes:
     zeros = total.zeros
+    if abs(total.feedthrough) < _LEAST_FEEDTHROUGH:  # rounding scatters the zeros at infinity
+        zeros = zeros[np.abs(zeros) < FASTEST_RAD_S]
     zeros = zeros[((zeros.real > 0) | on_imaginary_axis(zeros)) & (zeros.imag >= 0)]
     return zeros[np.argsort(np.abs(zeros))]
 

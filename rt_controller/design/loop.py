@@ -49,7 +49,7 @@ def ideal_loop(system: System, target: Target) -> Complexes:
 
 
 def margins(loop: Complexes) -> Margins:
-    """The margins of a loop given on OMEGA_RAD_S. Of several crossings, the closest to −1 counts."""
+    """The margins of a loop given on OMEGA_RAD_S. Of several crossings, the tightest counts."""
     log_gain = np.log(np.maximum(np.abs(loop), 1e-300))
     phase = np.unwrap(np.angle(loop))
 
@@ -66,10 +66,16 @@ def margins(loop: Complexes) -> Margins:
     return Margins(float(crossover), float(phase_margins[worst]), gain_margin)
 
 
+def loop_system(system: System, target: Target, fleet: StateSpace) -> StateSpace:
+    """L, given Σ H·K. Its first state is the grid's."""
+    reserves = parallel([fleet, realize(background(system, target))])
+    return series(realize(grid_model(system)), reserves)
+
+
 def closed_loop(system: System, target: Target, fleet: StateSpace) -> StateSpace:
     """G/(1 + L), from lost power to frequency error, given Σ H·K."""
     grid = realize(grid_model(system))
-    loop = series(grid, parallel([fleet, realize(background(system, target))]))
+    loop = loop_system(system, target, fleet)
     sensitivity = inverse(one_minus(loop.scaled(-1)))
     # Frequency is read from the grid's state inside the loop: G alone may be an integrator.
     output = np.pad(grid.C, ((0, 0), (0, loop.order - grid.order)))

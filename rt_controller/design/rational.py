@@ -56,8 +56,12 @@ class Rational:
 
 def rational(numerator: ArrayLike, denominator: ArrayLike) -> Rational:
     """A transfer function from coefficients, which may have leading zeros."""
-    top, bottom = (np.trim_zeros(np.array(c, float), "f") for c in (numerator, denominator))
-    return Rational(top if top.size else np.zeros(1), bottom)
+    return Rational(_trimmed(numerator), _trimmed(denominator))
+
+
+def _trimmed(coefficients: ArrayLike) -> Floats:
+    values = np.array(coefficients, float)
+    return values[np.argmax(values != 0) :] if values.any() else np.zeros(1)
 
 
 def from_roots(zeros: ArrayLike = (), poles: ArrayLike = ()) -> Rational:

@@ -8,9 +8,10 @@ import numpy as np
 
 from rt_controller.design import loop
 from rt_controller.design.factors import Factors, participation
-from rt_controller.design.rational import Complexes, Floats, pade
+from rt_controller.design.rational import Complexes, Floats
 from rt_controller.design.reduction import minimal_sum, reduce_order
 from rt_controller.design.statespace import StateSpace, discretize, realize, series
+from rt_controller.design.threads import one_thread
 from rt_controller.devices.base import Device
 from rt_controller.errors import InputError
 from rt_controller.fleet import Fleet
@@ -51,7 +52,7 @@ class FleetDesign:
     def matched(self) -> bool:
         return self.factors.obstacle is None and self.mismatch <= MATCH_TOLERANCE
 
-    @property
+    @cached_property
     def mismatch_cause(self) -> str | None:
         if self.matched or self.factors.obstacle:
             return self.factors.obstacle
@@ -68,6 +69,7 @@ class FleetDesign:
         wanted = self.fleet.target.transfer_function().response(self.band)
         return _relative_error(self.summed_response(plants, self.band), wanted, floor=1e-3)
 
+    @one_thread()
     def summed_response(self, plants: Mapping[str, Device], omega_rad_s: Floats) -> Complexes:
         """Σ H·K in MW/Hz."""
         total = np.zeros(len(omega_rad_s), complex)
@@ -75,10 +77,11 @@ class FleetDesign:
             total += plant.response(omega_rad_s) * self.controllers[name].response(omega_rad_s)
         return total
 
+    @one_thread()
     def summed_system(self, plants: Mapping[str, Device]) -> StateSpace:
         """Σ H·K in MW/Hz, with each dead time as its Padé approximant."""
-        models = {n: plant.linear_model() * pade(plant.dead_time_s) for n, plant in plants.items()}
-        return minimal_sum([series(self.controllers[n], realize(m)) for n, m in models.items()])
+        models = {name: realize(plant.delayed_model()) for name, plant in plants.items()}
+        return minimal_sum([series(self.controllers[name], models[name]) for name in plants])
 
     @cached_property
     def stable(self) -> bool:
@@ -92,8 +95,11 @@ class FleetDesign:
             fleet.system, fleet.target, self.summed_system(fleet.devices)
         ).stable
 
+    @one_thread()
     def filters(self, tick_s: float) -> dict[str, StateSpace]:
         """The controllers in discrete time. Refuses a tick that would distort them."""
+        if not 0.001 <= tick_s <= 1:
+            raise InputError(f"tick_s: must be from 0.001 to 1 s, not {tick_s:g}")
         if not self._suits(tick_s, self.controllers):
             name = next(n for n, k in self.controllers.items() if not self._suits(tick_s, {n: k}))
             shorter = (t for t in (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002) if t < tick_s)
@@ -116,6 +122,7 @@ class FleetDesign:
         )
 
 
+@one_thread()
 def design_fleet(fleet: Fleet) -> FleetDesign:
     factors = participation(fleet)
     common = {fast: factors.common(fast=fast) for fast in (False, True)}

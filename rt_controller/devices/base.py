@@ -13,6 +13,7 @@ from rt_controller.design.rational import (
     Complexes,
     Floats,
     Rational,
+    pade,
     rational,
 )
 
@@ -74,10 +75,14 @@ class Need(NamedTuple):
     value: float
     limit: float = inf
 
+    @property
+    def exceeded(self) -> bool:
+        return self.value > self.limit + 1e-9  # rounding alone exceeds nothing
+
 
 def tighter(upward: Need, downward: Need) -> Need:
     """Of one quantity's two directions, that which exceeds its limit, or else the larger."""
-    return max(upward, downward, key=lambda need: (need.value > need.limit, need.value))
+    return max(upward, downward, key=lambda need: (need.exceeded, need.value))
 
 
 class Device(Model):
@@ -113,6 +118,10 @@ class Device(Model):
     def linear_model(self) -> Rational:
         """H(s), with the lag but without the dead time."""
         return self.transfer_function() * rational([1], [self.lag_s, 1])
+
+    def delayed_model(self) -> Rational:
+        """H(s), with the lag, and with the dead time as its Padé approximant."""
+        return self.linear_model() * pade(self.dead_time_s)
 
     def response(self, omega_rad_s: Floats) -> Complexes:
         """H(jω), with the lag and the dead time."""

@@ -1,0 +1,136 @@
+"""How a design behaves: at its design point, over its operating ranges, and in each device."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from rt_controller.design import loop
+from rt_controller.design.rational import Floats
+from rt_controller.design.statespace import StateSpace, constant, realize, series, step_response
+from rt_controller.design.synthesis import FleetDesign
+from rt_controller.design.threads import one_thread
+from rt_controller.devices.base import Device, Duty, Need
+
+_MOST_FREE_RANGES = 6  # beyond 2**6 corners, the devices of a kind move together
+
+
+class Performance(NamedTuple):
+    """The fleet's result at one operating point. Margins and nadir need the [system] table."""
+
+    point: str
+    mismatch: float
+    stable: bool
+    margins: loop.Margins | None = None
+    nadir_hz: float | None = None  # the peak, after a loss of load; None also if unstable
+
+
+class Event(NamedTuple):
+    """A disturbance that sizes the devices."""
+
+    key: str
+    title: str
+    duties: dict[str, Duty]
+    needs: dict[str, list[Need]]
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    design: FleetDesign
+    nominal: Performance
+    corners: list[Performance]  # of the operating ranges; none if the fleet states no range
+    time_s: Floats
+    events: list[Event]  # the frequency step, then the fault if the fleet states one
+
+    @property
+    def worst_mismatch(self) -> Performance:
+        return max(self.nominal, *self.corners, key=lambda each: each.mismatch)
+
+    @property
+    def worst_phase_margin(self) -> Performance:
+        def margin(each: Performance) -> float:
+            degrees = each.margins.phase_margin_deg if each.margins else None
+            return np.inf if degrees is None else degrees
+
+        return min(self.nominal, *self.corners, key=margin)
+
+    @property
+    def worst_gain_margin(self) -> Performance:
+        def margin(each: Performance) -> float:
+            return each.margins.gain_margin if each.margins else np.inf
+
+        return min(self.nominal, *self.corners, key=margin)
+
+    @property
+    def worst_nadir(self) -> Performance:
+        def depth(each: Performance) -> float:
+            reference_hz = self.design.fleet.reference_hz
+            return np.inf if each.nadir_hz is None else abs(each.nadir_hz - reference_hz)
+
+        return max(self.nominal, *self.corners, key=depth)
+
+
+@one_thread()
+def analyze(design: FleetDesign) -> Analysis:
+    fleet = design.fleet
+    duration_s = fleet.design.duration_s
+    time_s = np.linspace(0, duration_s, max(ceil(duration_s / 0.02), 5000) + 1)
+    nominal = _performance(design, "the design point", fleet.devices, time_s)
+    corners = [_performance(design, *corner, time_s) for corner in _corners(fleet.devices)]
+
+    step_hz = fleet.design.step_hz
+    title = f"a frequency {'drop' if step_hz >= 0 else 'rise'} of {abs(step_hz):g} Hz"
+    events = [_event(design, "step", title, constant(step_hz), time_s)]
+    if fleet.system and nominal.stable:
+        fault_mw = fleet.system.fault_mw
+        error = loop.closed_loop(fleet.system, fleet.target, design.summed_system(fleet.devices))
+        title = f"the loss of {abs(fault_mw):g} MW of {'supply' if fault_mw >= 0 else 'load'}"
+        events.append(_event(design, "fault", title, error.scaled(fault_mw), time_s))
+    return Analysis(design, nominal, corners, time_s, events)
+
+
+def _performance(
+    design: FleetDesign, point: str, plants: Mapping[str, Device], time_s: Floats
+) -> Performance:
+    fleet, system = design.fleet, design.fleet.system
+    mismatch = design.mismatch_of(plants)
+    if system is None:
+        return Performance(point, mismatch, design.stable)
+    response = design.summed_response(plants, loop.OMEGA_RAD_S)
+    margins = loop.margins(loop.open_loop(system, fleet.target, response))
+    closed = loop.closed_loop(system, fleet.target, design.summed_system(plants))
+    if not closed.stable:
+        return Performance(point, mismatch, False, margins)
+    deepest_hz = system.fault_mw * float(step_response(closed, time_s[1], len(time_s)).max())
+    return Performance(point, mismatch, True, margins, fleet.reference_hz - deepest_hz)
+
+
+def _corners(devices: Mapping[str, Device]) -> Iterator[tuple[str, dict[str, Device]]]:
+    """Each combination of the ranges' ends: its description, and the plants as they are there."""
+    ranges = {name: span for name, each in devices.items() if (span := each.operating_range())}
+    free = len(ranges) <= _MOST_FREE_RANGES
+    group_of = {name: name if free else f"every {span.key}" for name, span in ranges.items()}
+    groups = list(dict.fromkeys(group_of.values()))
+    for ends in product(("low", "high"), repeat=len(groups)) if groups else ():
+        end_of = dict(zip(groups, ends, strict=True))
+        moved = {
+            name: devices[name].model_copy(update={span.key: getattr(span, end_of[group_of[name]])})
+            for name, span in ranges.items()
+        }
+        yield ", ".join(f"{group} {end}" for group, end in end_of.items()), {**devices, **moved}
+
+
+def _event(design: FleetDesign, key: str, title: str, error: StateSpace, time_s: Floats) -> Event:
+    """`error` is the system whose step response is the event's frequency error."""
+    period_s, samples = float(time_s[1]), len(time_s)
+    duties = {}
+    for name, device in design.fleet.devices.items():
+        command = series(error, design.controllers[name])
+        power = step_response(series(command, realize(device.linear_model())), period_s, samples)
+        delayed = np.interp(time_s - device.dead_time_s, time_s, power, left=0)
+        duties[name] = Duty(period_s, step_response(command, period_s, samples), delayed)
+    needs = {name: device.needs(duties[name]) for name, device in design.fleet.devices.items()}
+    return Event(key, title, duties, needs)
