@@ -1,3 +1,111 @@
+"""`run` and `serve`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Literal
+
 import typer
 
+from plant_emulator.cli.options import STATUS_OF_VERDICT, Armed, ScenarioName, print_summary
+from rt_controller.cli.common import OutFolder, Overrides, expected_errors
+from rt_controller.errors import InputError
+
+if TYPE_CHECKING:
+    from plant_emulator.bench.stack import Stack
+
 commands = typer.Typer()
+
+Duration = Annotated[float | None, typer.Option(metavar="S", help="Seconds to run.")]
+Live = Annotated[bool, typer.Option("--live", help="Serve a live page on loopback.")]
+
+
+@commands.command()
+@expected_errors()
+def run(
+    scenario: ScenarioName,
+    clock: Annotated[Literal["realtime", "lockstep", "offline"], typer.Option()] = "realtime",
+    duration: Duration = None,
+    overrides: Overrides = None,
+    out: OutFolder = None,
+    armed: Armed = False,
+    live: Live = False,
+) -> None:
+    """Run a scenario with its controllers, and give a verdict."""
+    from plant_emulator.bench.scenario import load_scenario
+
+    changes = [*(overrides or []), *([] if duration is None else [f"duration_s={duration}"])]
+    loaded, title = load_scenario(scenario, changes), Path(scenario).stem
+
+    from plant_emulator.bench.folder import run_folder, write_run
+    from plant_emulator.bench.runner import run_scenario
+
+    with run_folder(out, title) as folder:
+        result = run_scenario(
+            loaded, clock, progress=True, armed=armed, live=live, log_dir=folder / "logs"
+        )
+        write_run(result, folder, title)
+    print_summary(result.summary, folder)
+    raise typer.Exit(STATUS_OF_VERDICT[result.summary.verdict])
+
+
+@commands.command()
+@expected_errors()
+def serve(
+    scenario: ScenarioName,
+    duration: Annotated[
+        float | None, typer.Option(metavar="S", help="Seconds to run. Default: until Ctrl-C.")
+    ] = None,
+    wait: Annotated[
+        bool, typer.Option("--wait", help="Hold the clock until every device is written to.")
+    ] = False,
+    site: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Write a site file for rt-controller.")
+    ] = None,
+    overrides: Overrides = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Write a run folder.")] = None,
+    armed: Armed = False,
+    live: Live = False,
+) -> None:
+    """Run the grid and the device servers, for someone else's controller."""
+    from contextlib import nullcontext
+
+    from plant_emulator.bench.folder import run_folder, write_run
+    from plant_emulator.bench.runner import Serving, run_scenario
+    from plant_emulator.bench.scenario import MAX_DURATION_S, load_scenario
+
+    length = f"duration_s={MAX_DURATION_S if duration is None else duration}"
+    loaded, title = load_scenario(scenario, [*(overrides or []), length]), Path(scenario).stem
+    if site is not None and (site.exists() or not site.parent.is_dir()):
+        raise InputError(f"--site {site}: give a new file, in a folder that exists")
+    with run_folder(out, title) if out or live else nullcontext() as folder:
+        result = run_scenario(
+            loaded,
+            "realtime",
+            on_rows=None if folder else lambda rows: None,
+            armed=armed,
+            live=live,
+            log_dir=folder and folder / "logs",
+            serving=Serving(lambda stack: _announce(stack, site), wait, duration is None),
+        )
+        if folder is not None:
+            write_run(result, folder, title)
+    print_summary(result.summary, folder)
+    # With no set end, there is nothing that the requirements could be judged on.
+    if duration is not None or result.summary.verdict == "aborted":
+        raise typer.Exit(STATUS_OF_VERDICT[result.summary.verdict])
+
+
+def _announce(stack: "Stack", site: Path | None) -> None:
+    import tomli_w
+
+    for name, setup in stack.scenario.devices.items():
+        link, profile = dict(stack.links[name]), setup.server.profile
+        details = [f"{profile.protocol} at {link.pop('endpoint')}"]
+        details += [f"{key} {value}" for key, value in link.items()]
+        print(f"\n{name}: {', '.join(details)}; set-point: {profile.command}, {profile.setpoint}")
+        for point, address, form in setup.server.point_map(name):
+            print(f"  {point:<22} {address:<36} {form}")
+    if site is not None:
+        draft = site.with_name(f".{site.name}.part")  # so that it appears whole
+        draft.write_text(tomli_w.dumps(stack.site(list(stack.scenario.devices))), encoding="utf-8")
+        draft.replace(site)
+    print("\nserving", flush=True)

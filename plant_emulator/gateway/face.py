@@ -32,6 +32,22 @@ class Order(msgspec.Struct, array_like=True, frozen=True):
 
 
 @dataclass
+class Watchdog:
+    """Lets an order lapse, for an external device, which has no emulated physics to do that."""
+
+    timeout_s: float
+    _heartbeat: float | None = None
+    _fed_s: float = 0.0
+
+    def offset(self, order: Order, now_s: float) -> float:
+        if order.heartbeat != self._heartbeat:
+            self._heartbeat, self._fed_s = order.heartbeat, now_s
+        timeout_s = self.timeout_s if order.revert_s is None else order.revert_s
+        lapsed = 0 < timeout_s < now_s - self._fed_s
+        return order.offset if order.enable and not lapsed else 0.0
+
+
+@dataclass
 class DeviceFace:
     """Checks each write, and passes the device's whole order on."""
 
@@ -49,6 +65,7 @@ class DeviceFace:
         self._origin = self.nameplate.baseline if self.profile.setpoint == "absolute" else 0.0
         self._values = dict.fromkeys(WRITE_POINTS, 0.0)
         self._values.update(setpoint=self._origin, enable=float("enable" not in names))
+        self.order = Order(0.0, False, nan, nan)
         self._echo = nan
         self._writes = 0
         self._revert_s: float | None = None
@@ -74,9 +91,9 @@ class DeviceFace:
         offset = self._values["setpoint"] - self._origin
         if self.profile.command == "power_cap":
             offset = min(offset, 0.0)
-        self.on_order(
-            Order(offset, self._values["enable"] != 0, heartbeat, self._echo, self._revert_s)
-        )
+        enable = self._values["enable"] != 0
+        self.order = Order(offset, enable, heartbeat, self._echo, self._revert_s)
+        self.on_order(self.order)
 
     def _check(self, point: str, value: float) -> None:
         if point not in WRITE_POINTS:

@@ -1,0 +1,37 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint paper bench soak
+
+demo: .venv/.run
+	$(BIN)/plant-emulator run n5-wind-hydro
+
+test: .venv/.test
+	$(BIN)/pytest -n 2 --dist worksteal
+
+lint: .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+paper: .venv/.run
+	$(BIN)/python -m plant_emulator.paper
+
+bench: .venv/.test
+	$(BIN)/python -m benchmarks
+
+soak: .venv/.test
+	$(BIN)/python -m benchmarks.soak
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e .
+	touch $@
+
+.venv/.test .venv/.lint: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) -e ".[test,$*]"
+	touch $@ .venv/.run

@@ -1,0 +1,102 @@
+"""The processes that a run launches, which never outlive it."""
+
+import ctypes
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from threading import current_thread, main_thread
+
+from rt_controller.errors import AbortedError
+
+_PR_SET_PDEATHSIG = 1
+_STOP_TIMEOUT_S = 120.0  # long enough for the gateway to make slow hardware safe
+
+
+class Child:
+    """A Python module run as a process, with its output in a log file."""
+
+    def __init__(self, title: str, module: str, arguments: list[str], log_file: Path) -> None:
+        self.title = title
+        self._log_file = log_file
+        with log_file.open("ab") as log:
+            # In a session of its own, Ctrl-C reaches the launcher alone, which stops each in order.
+            self._process = subprocess.Popen(
+                [sys.executable, "-Pm", __name__, str(os.getpid()), "-m", module, *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
+                env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
+            )
+
+    def ended(self) -> bool:
+        return self._process.poll() is not None
+
+    def obituary(self) -> str:
+        status = self._process.returncode
+        if status < 0:
+            return f"{self.title} died: {signal.strsignal(-status)}"
+        last_words = self._log_file.read_text(errors="replace").strip().rpartition("\n")[2]
+        return f"{self.title} exited with status {status}: {last_words}"
+
+    def terminate(self) -> None:
+        self._process.terminate()
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def stop(self) -> None:
+        """Wait for a process that has been told to end, and kill it if it does not."""
+        try:
+            self._process.wait(_STOP_TIMEOUT_S)
+        except subprocess.TimeoutExpired:
+            self._process.kill()
+            self._process.wait()
+
+
+class Interrupts:
+    """Ctrl-C and SIGTERM, noted so that a run can end between two steps and clean up in peace."""
+
+    def __init__(self) -> None:
+        self.received: signal.Signals | None = None
+
+    def check(self) -> None:
+        if self.received is not None:
+            raise AbortedError(f"interrupted by {self.received.name}")
+
+    @contextmanager
+    def caught(self) -> Iterator[None]:
+        def note(number: int, _frame: object) -> None:
+            self.received = signal.Signals(number)
+
+        numbers = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+        if current_thread() is not main_thread():
+            yield
+            return
+        wanted = [n for n in numbers if n != signal.SIGHUP or signal.getsignal(n) != signal.SIG_IGN]
+        previous = {number: signal.signal(number, note) for number in wanted}
+        try:
+            yield
+        finally:
+            for number, handler in previous.items():
+                signal.signal(number, handler)
+
+
+def die_with_parent(number: signal.Signals) -> None:
+    """Have Linux send a signal when the parent ends, even if that is killed."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, number)
+
+
+def _become(parent_pid: int, arguments: list[str]) -> None:
+    die_with_parent(signal.SIGTERM)
+    if os.getppid() == parent_pid:
+        os.execv(sys.executable, [sys.executable, "-P", *arguments])
+
+
+if __name__ == "__main__":
+    _become(int(sys.argv[1]), sys.argv[2:])

@@ -1,0 +1,175 @@
+"""Running a scenario under any clock, to a verdict."""
+
+import sys
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from plant_emulator.bench.lockstep import run_lockstep
+from plant_emulator.bench.offline import run_offline
+from plant_emulator.bench.processes import Interrupts
+from plant_emulator.bench.realtime import WallClockRun
+from plant_emulator.bench.rig import MAX_LOG_ENTRIES, Rig
+from plant_emulator.bench.scenario import Scenario
+from plant_emulator.bench.stack import Stack, launch
+from plant_emulator.bench.stopwatch import Stopwatch
+from plant_emulator.bench.summary import Clock, Run, Summary, finite, judge
+from plant_emulator.bench.trace import Columns
+from plant_emulator.gateway import wire
+from plant_emulator.live.feed import Feed
+from plant_emulator.plant import FrequencySignal
+from rt_controller.design.synthesis import design_fleet
+from rt_controller.errors import AbortedError, InputError
+
+
+@dataclass(frozen=True)
+class Serving:
+    """Runs the grid and the servers alone, for someone else's controller."""
+
+    announce: Callable[[Stack], None]  # called once the servers listen
+    wait: bool  # hold the clock until every device has been written to
+    endless: bool  # Ctrl-C or SIGTERM is the planned end
+
+
+def run_scenario(
+    scenario: Scenario,
+    clock: Clock = "offline",
+    *,
+    frequency: FrequencySignal | None = None,
+    row_period_s: float = 0.05,
+    on_rows: Callable[[Columns], None] | None = None,
+    progress: bool = False,
+    armed: bool = False,
+    log_dir: Path | None = None,
+    serving: Serving | None = None,
+    live: bool = False,
+) -> Run:
+    """Raises InputError before anything runs. After that, a fault gives an aborted Run."""
+    external = [name for name, setup in scenario.devices.items() if setup.external is not None]
+    if clock != "realtime" and (external or live):
+        what = f"devices.{external[0]}.external: hardware" if external else "--live"
+        raise InputError(f"{what} needs the realtime clock")
+    stopwatch, interrupts = Stopwatch(), Interrupts()
+    filters = design_fleet(scenario.fleet).filters(scenario.tick_s) if serving is None else {}
+    reasons: list[str] = []
+    with interrupts.caught(), _Progress(scenario.duration_s, progress) as meter:
+
+        def check(time_s: float) -> None:
+            interrupts.check()
+            meter.show(time_s)
+
+        rig = Rig(scenario, check, frequency=frequency, row_period_s=row_period_s, on_rows=on_rows)
+        if external and not armed:
+            rig.warnings.append(
+                "Nothing was written to the external hardware: --arm was not given."
+            )
+        try:
+            with ExitStack() as cleanup:
+                try:
+                    if clock == "offline":
+                        run_offline(rig, filters, stopwatch)
+                    else:
+                        realtime = clock == "realtime"
+                        stack = cleanup.enter_context(launch(scenario, log_dir, realtime=realtime))
+                        stack.start_gateway(armed=armed, relay_all=live)
+                        _run_stack(rig, stack, stopwatch, realtime, serving, live)
+                except AbortedError as error:
+                    if not (serving and serving.endless and interrupts.received):
+                        reasons.append(str(error))
+        except AbortedError as error:  # hardware that could not be made safe
+            reasons.append(str(error))
+    run = _conclude(rig, clock, stopwatch, "; ".join(reasons) or None)
+    return replace(run, interrupted=interrupts.received is not None)
+
+
+def _run_stack(
+    rig: Rig,
+    stack: Stack,
+    stopwatch: Stopwatch,
+    realtime: bool,
+    serving: Serving | None,
+    live: bool,
+) -> None:
+    setup = wire.Setup([rig.plant.nameplate(name) for name in rig.names], rig.plant.samples())
+    stack.set_up_gateway(setup, lambda: rig.check(0.0))
+    if not realtime:
+        run_lockstep(rig, stack, stopwatch)
+        return
+    run = WallClockRun(rig, stack, stopwatch)
+    if live:
+        feed = Feed(run, stack)
+        run.each_interval = feed.exchange
+        print(f"live page: {feed.url}", flush=True)
+    if serving is None:
+        run.with_own_controllers()
+    else:
+        serving.announce(stack)
+        run.for_other_controllers(wait=serving.wait)
+
+
+def _conclude(rig: Rig, clock: Clock, stopwatch: Stopwatch, abort_reason: str | None) -> Run:
+    rig.record()
+    columns, trace = rig.trace.finish(), rig.trace
+    if abort_reason is not None and " s:" not in abort_reason:
+        abort_reason = f"stopped at {trace.end_s:.2f} s: {abort_reason}"
+    delays_ms = {1e3 * steps * rig.step_s: count for steps, count in rig.loop_delays.items()}
+    timing = stopwatch.timing(rig)
+    warnings = list(rig.warnings)
+    if not timing.emulator_kept_up:
+        warnings.append(
+            f"The emulator could not keep up with the wall clock: it ran at "
+            f"{timing.realtime_factor:.3f} of real time and lagged by up to "
+            f"{timing.emulator_max_lag_ms:.0f} ms. Do not trust this run."
+        )
+    if trace.thinning > 1:
+        warnings.append(
+            f"The trace keeps one row in {trace.thinning}; the figures are of all rows."
+        )
+    if len(rig.log) == MAX_LOG_ENTRIES:
+        warnings.append(f"Only the controllers' first {MAX_LOG_ENTRIES} events are kept.")
+    verdict, reason, requirements = judge(rig.scenario.requirements, trace, abort_reason)
+    summary = Summary(
+        verdict=verdict,
+        reason=reason,
+        clock=clock,
+        end_s=trace.end_s,
+        nadir_hz=finite(trace.nadir_hz),
+        nadir_at_s=finite(trace.nadir_at_s),
+        peak_hz=finite(trace.peak_hz),
+        final_hz=finite(trace.final_hz),
+        max_mismatch_mw=trace.mismatch_mw,
+        requirements=requirements,
+        timing=timing,
+        warnings=warnings,
+        events=sorted(rig.log, key=lambda entry: entry.time_s),
+    )
+    return Run(rig.scenario, columns, summary, delays_ms)
+
+
+class _Progress:
+    """One line on stderr. Plain writes, as a rich display would cost the grid its deadlines."""
+
+    def __init__(self, duration_s: float, enabled: bool) -> None:
+        self._duration_s, self._enabled = duration_s, enabled
+        self._terminal = sys.stderr.isatty()
+        self._due_s = 0.0
+
+    def __enter__(self) -> "_Progress":
+        if self._enabled:
+            print("starting (the first run compiles the physics)", file=sys.stderr)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._enabled and self._terminal:
+            print("\r\033[K", end="", file=sys.stderr)
+
+    def show(self, time_s: float) -> None:
+        if self._enabled and time_s and time.monotonic() >= self._due_s:
+            self._due_s = time.monotonic() + (0.25 if self._terminal else 10)
+            done = round(30 * time_s / self._duration_s)
+            line = f"[{'#' * done:.<30}] {time_s:.1f} of {self._duration_s:g} s"
+            print(
+                f"\r{line}" if self._terminal else f"{line}\n", end="", file=sys.stderr, flush=True
+            )

@@ -1,0 +1,37 @@
+"""The arguments that the emulator's commands share, and how each reports a run."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from rt_controller.cli.common import Status
+
+if TYPE_CHECKING:
+    from plant_emulator.bench.summary import Summary
+
+ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A path or a shipped name.")]
+Armed = Annotated[bool, typer.Option("--arm", help="Allow writes to external hardware.")]
+STATUS_OF_VERDICT = {"pass": Status.DONE, "fail": Status.FAILED, "aborted": Status.ABORTED}
+
+
+def print_summary(summary: "Summary", folder: Path | None) -> None:
+    timing = summary.timing
+    for warning in summary.warnings:
+        print(f"warning: {warning}", file=sys.stderr)
+    stream = sys.stderr if summary.verdict == "aborted" else sys.stdout
+    print(f"{summary.verdict}: {summary.reason}", file=stream)
+    if summary.nadir_hz is not None:
+        print(
+            f"nadir {summary.nadir_hz:.4f} Hz at {summary.nadir_at_s:.2f} s, "
+            f"peak {summary.peak_hz:.4f} Hz, final {summary.final_hz:.4f} Hz"
+        )
+    if summary.clock == "realtime" and timing.ticks:
+        delay = timing.loop_delay_p50_ms
+        print(
+            f"{timing.missed_ticks} of {timing.ticks} ticks missed"
+            + ("" if delay is None else f", median loop delay {delay:g} ms")
+        )
+    if folder is not None:
+        print(f"report: {folder / 'report.html'}")

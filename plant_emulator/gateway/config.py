@@ -1,0 +1,20 @@
+"""What a run tells the gateway process that it launches."""
+
+from plant_emulator.external.config import External
+from plant_emulator.gateway import AnyServer
+from rt_controller.config import Model
+
+
+class GatewayConfig(Model):
+    from_grid: str
+    to_grid: str
+    seed: int
+    armed: bool
+    priority: int | None = None
+    cpus: list[int]
+    lock_memory: bool
+    relayed: list[str]  # the devices and peer routes that can be given faults
+    peer_routes: dict[str, str]  # the endpoint behind each route from one controller to another
+    watchdogs_s: dict[str, float]
+    servers: dict[str, AnyServer]
+    externals: dict[str, External]

@@ -1,0 +1,151 @@
+"""The gateway process: serves each device, and carries its points to and from the grid."""
+
+import asyncio
+import gc
+import signal
+import sys
+import time
+from collections import defaultdict
+from contextlib import AsyncExitStack
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import zmq
+
+from plant_emulator.external.bridge import Bridge
+from plant_emulator.gateway import wire
+from plant_emulator.gateway.base import Face, ServerConfig
+from plant_emulator.gateway.config import GatewayConfig
+from plant_emulator.gateway.face import DeviceFace, Order, Watchdog
+from plant_emulator.gateway.relay import Relay
+from rt_controller.config import load
+from rt_controller.errors import AbortedError, InputError
+from rt_controller.runtime.clock import request_realtime
+
+
+class Gateway:
+    def __init__(self, config: GatewayConfig, context: zmq.Context[zmq.Socket[bytes]]) -> None:
+        self._config = config
+        self._from_grid = context.socket(zmq.PULL)
+        self._from_grid.connect(config.from_grid)
+        self._to_grid = context.socket(zmq.PUSH)
+        self._to_grid.connect(config.to_grid)
+        self._decoder = msgspec.msgpack.Decoder(wire.ToGateway)
+        self._encoder = msgspec.msgpack.Encoder()
+        self._faces: dict[str, DeviceFace] = {}
+        self._relays = {name: Relay(f"{config.seed}/{name}") for name in config.relayed}
+        self._set_up = asyncio.Event()
+
+    def send(self, message: wire.ToGrid) -> None:
+        self._to_grid.send(self._encoder.encode(message))
+
+    async def run(self) -> None:
+        """Serve until cancelled, or until an external device fails."""
+        asyncio.get_running_loop().add_reader(self._from_grid.fileno(), self._receive)
+        self._receive()
+        await self._set_up.wait()
+        async with AsyncExitStack() as stack:
+            links = await self._start_servers(stack)
+            links |= {name: {"endpoint": url} for name, url in self._config.peer_routes.items()}
+            for name, relay in self._relays.items():
+                endpoint = links[name]["endpoint"]
+                links[name]["endpoint"] = await stack.enter_async_context(relay.before(endpoint))
+            tasks = [await self._start_bridge(name, stack) for name in self._config.externals]
+            gc.collect()
+            gc.freeze()
+            self.send(wire.Ready(links))
+            await asyncio.gather(asyncio.Future(), *tasks)
+
+    async def _start_servers(self, stack: AsyncExitStack) -> dict[str, dict[str, Any]]:
+        by_protocol: dict[type[ServerConfig], dict[str, tuple[Any, Face]]] = defaultdict(dict)
+        for name, server in self._config.servers.items():
+            by_protocol[type(server)][name] = (server, self._faces[name])
+        links: dict[str, dict[str, Any]] = {}
+        for protocol, devices in by_protocol.items():
+            links |= await stack.enter_async_context(protocol.serve(devices))
+        return links
+
+    async def _start_bridge(self, name: str, stack: AsyncExitStack) -> asyncio.Task[None]:
+        face = self._faces[name]
+        bridge = Bridge(name, self._config.externals[name], self._config.armed)
+        watchdog = Watchdog(self._config.watchdogs_s[name])
+        await stack.enter_async_context(bridge)
+        task = asyncio.create_task(
+            bridge.run(
+                lambda: watchdog.offset(face.order, time.monotonic()),
+                lambda: face.sample.frequency_hz or float("nan"),
+                lambda power_mw, soc_pu: self.send(wire.ExternalPower(name, power_mw, soc_pu)),
+            )
+        )
+
+        async def end_before_the_safe_value_is_written() -> None:
+            task.cancel()
+            await asyncio.wait([task])
+
+        stack.push_async_callback(end_before_the_safe_value_is_written)
+        return task
+
+    def _receive(self) -> None:
+        # ZeroMQ's descriptor signals edges, so the socket must be emptied each time.
+        while True:
+            try:
+                message = self._decoder.decode(self._from_grid.recv(zmq.NOBLOCK))
+            except zmq.Again:
+                return
+            match message:
+                case wire.Samples():
+                    for face, sample in zip(self._faces.values(), message.samples, strict=True):
+                        face.sample = sample
+                case wire.Sync():
+                    self.send(wire.Synced())
+                case wire.Cables():
+                    for name, relay in self._relays.items():
+                        relay.set_cut(name in message.cut)
+                        relay.delay_s = message.delay_s.get(name, 0.0)
+                        relay.loss_pu = message.loss_pu.get(name, 0.0)
+                case wire.Setup():
+                    self._make_faces(message)
+
+    def _make_faces(self, setup: wire.Setup) -> None:
+        def pass_on(index: int, order: Order) -> None:
+            self.send(wire.Ordered(index, order))
+
+        for index, (name, server) in enumerate(self._config.servers.items()):
+            self._faces[name] = DeviceFace(
+                name,
+                server.profile,
+                setup.nameplates[index],
+                partial(pass_on, index),
+                setup.samples[index],
+            )
+        self._set_up.set()
+
+
+async def _main(config: GatewayConfig) -> None:
+    context = zmq.Context()
+    context.setsockopt(zmq.SNDHWM, 0)  # a stalled grid must not block the servers
+    gateway = Gateway(config, context)
+    serving = asyncio.create_task(gateway.run())
+
+    def stop_once() -> None:
+        if not serving.cancelling():  # a second signal must not cut the safe value short
+            serving.cancel()
+
+    asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stop_once)
+    try:
+        await serving
+    except asyncio.CancelledError:
+        pass
+    except (InputError, AbortedError) as error:
+        print(error, file=sys.stderr)
+        gateway.send(wire.Failed(str(error), isinstance(error, InputError)))
+    finally:
+        context.destroy(linger=500)
+
+
+if __name__ == "__main__":
+    _config = load(GatewayConfig, Path(sys.argv[1]), "gateway")
+    request_realtime(_config.priority, _config.cpus, _config.lock_memory)
+    asyncio.run(_main(_config))
