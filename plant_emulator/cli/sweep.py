@@ -1,3 +1,68 @@
+"""`sweep`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Literal
+
 import typer
 
+from plant_emulator.cli.options import ScenarioName
+from rt_controller.cli.common import OutFolder, Overrides, expected_errors
+from rt_controller.errors import AbortedError
+
 commands = typer.Typer()
+
+_LIMIT_OF = {
+    "nadir_hz": "min_nadir_hz",
+    "peak_hz": "max_peak_hz",
+    "final_hz": "min_final_hz",
+    "max_mismatch_mw": "max_mismatch_mw",
+}
+
+
+@commands.command()
+@expected_errors()
+def sweep(
+    scenario: ScenarioName,
+    vary: Annotated[
+        list[str],
+        typer.Option(metavar="KEY=VALUES", help="FIRST:LAST:COUNT or A,B,C. Once or twice."),
+    ],
+    plot: Annotated[
+        Literal["nadir_hz", "peak_hz", "final_hz", "max_mismatch_mw"], typer.Option()
+    ] = "nadir_hz",
+    jobs: Annotated[int | None, typer.Option(min=1, help="Default: one for each core.")] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="URL", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    overrides: Overrides = None,
+    out: OutFolder = None,
+) -> None:
+    """Run a scenario offline over a range of one or two keys."""
+    import tomllib
+
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from plant_emulator.bench.folder import run_folder
+    from plant_emulator.sweep.cases import parse_axes, resolve_cases
+    from plant_emulator.sweep.report import table, write_sweep
+    from plant_emulator.sweep.workers import NOT_RUN, run_cases
+
+    axes, title = parse_axes(vary), Path(scenario).stem
+    cases = resolve_cases(scenario, overrides or [], axes)
+    limit = tomllib.loads(cases[0])["requirements"].get(_LIMIT_OF[plot])
+    bar = Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+    with run_folder(out, f"{title}-sweep") as folder:
+        with bar:
+            task = bar.add_task("cases", total=len(cases))
+            outcomes = run_cases(cases, jobs, scheduler, lambda n: bar.update(task, completed=n))
+        (folder / "scenario.toml").write_text(cases[0], encoding="utf-8")
+        write_sweep(folder, title, axes, outcomes, plot, limit)
+    rows = [row[:-1] for row in table(axes, outcomes)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(map(str.ljust, row, widths)).rstrip())
+    print(f"report: {folder / 'report.html'}")
+    if left := sum(outcome.verdict == NOT_RUN for outcome in outcomes):
+        raise AbortedError(f"{left} of {len(cases)} cases were not run")

@@ -1,0 +1,1 @@
+"""A scenario run offline over a range of one or two keys."""
