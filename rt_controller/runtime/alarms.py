@@ -16,6 +16,7 @@ class Alarm(StrEnum):
     DESIGN_RANGE = "design-range"
     REDESIGN_FAILED = "redesign-failed"
     SHORTFALL = "shortfall"
+    PEERS_SILENT = "peers-silent"
 
 
 class Event(msgspec.Struct, frozen=True):

@@ -6,7 +6,7 @@ The filter never sees these limits and holds no integrator, so nothing winds up.
 from math import inf
 from sys import float_info
 
-from rt_controller.design.statespace import StateSpace, discretize, from_polynomials
+from rt_controller.design.statespace import StateSpace, discretize, realize
 from rt_controller.devices.base import Device
 from rt_controller.fleet import Target
 from rt_controller.runtime.filters import FilterBank
@@ -30,6 +30,12 @@ def setpoint_range(device: Device) -> tuple[float, float]:
     low, high, _ = device.command_limits()
     origin = device.design_baseline
     return max(origin + low, -MAX_SETPOINT), min(origin + high, MAX_SETPOINT)
+
+
+def size_of(device: Device, target: Target) -> float:
+    """The rating in the command's unit, or for a source with none the target's answer to 1 Hz."""
+    high = device.design_baseline + device.command_limits().high
+    return high if high < inf else target.gain_mw_per_hz
 
 
 def capacity_mj(device: Device) -> float:
@@ -123,8 +129,7 @@ class VolumeLimit:
 
     def __init__(self, target: Target, tick_s: float) -> None:
         self.target = target
-        numerator = [target.gain_mw_per_hz * value for value in target.numerator]
-        system = discretize(from_polynomials(numerator, target.denominator), tick_s)
+        system = discretize(realize(target.transfer_function()), tick_s)
         # With e held for n ticks: y[k+n] = C·Aⁿ·x[k] + (D + Σ C·Aʲ·B)·e.
         ahead, step = system.C, system.D
         horizon = max(1, round(_VOLUME_HORIZON_S / tick_s))

@@ -7,7 +7,7 @@ from rt_controller.points import COUNTER_MODULUS, Command, Sample
 from rt_controller.runtime.alarms import Alarm, Alarms, Journal
 from rt_controller.runtime.dispatch import Dispatch
 from rt_controller.runtime.inputs import UNCONFIRMED, Inputs
-from rt_controller.runtime.limits import Output, clip
+from rt_controller.runtime.limits import Output, clip, size_of
 from rt_controller.runtime.modes import DELIVERING, TRANSITIONS, Mode, Trigger
 from rt_controller.runtime.response import Response
 from rt_controller.runtime.settings import DeviceControl
@@ -57,7 +57,8 @@ class DeviceLoop:
         self.dispatch.configure(fleet, device, control)
         self.response.configure(fleet, device, control)
         self.output.configure(device, control)
-        self._supervisor = Supervisor(device, control, fleet.target.gain_mw_per_hz)
+        self.size = size_of(device, fleet.target)
+        self._supervisor = Supervisor(device, control, self.size)
         self._apply_order()
 
     def transfer(self) -> None:

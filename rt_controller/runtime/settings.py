@@ -83,6 +83,7 @@ class DeviceControl(Model):
     max_soc_pu: Fraction = 0.95
     preferred_soc_pu: Fraction | None = None
     recharge_power_pu: Fraction = 0.05  # of the rating
+    handover_margin_pu: Fraction = 0.1  # adaptive fleets only
 
     # Supervision
     follow_tolerance_pu: Annotated[float, Field(gt=0, le=1)] = 0.05  # of the rating

@@ -37,13 +37,10 @@ class _Delay:
 class Supervisor:
     """Each check returns the cause for its alarm, or an empty string."""
 
-    def __init__(self, device: Device, control: DeviceControl, target_mw_per_hz: float) -> None:
+    def __init__(self, device: Device, control: DeviceControl, size: float) -> None:
         self._device = device
         self._range = device.operating_range()
-        low, high, _ = device.command_limits()
-        size = 1.0 if device.command == "gate" else max(-low, high)
-        # A source with no rating is judged against the fleet's response to 1 Hz.
-        self._tolerance = control.follow_tolerance_pu * (size if size < inf else target_mw_per_hz)
+        self._tolerance = control.follow_tolerance_pu * size
         self._anchor: tuple[float, float] | None = None  # offset and position, when last it moved
         self._following_delay = _Delay(control.follow_s)
         self._range_delay = _Delay(control.follow_s)
