@@ -20,7 +20,7 @@ paper: .venv/.run
 	$(BIN)/python -m plant_emulator.paper
 
 bench: .venv/.test
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks $(ROWS)
 
 soak: .venv/.test
 	$(BIN)/python -m benchmarks.soak

@@ -8,6 +8,8 @@ from pydantic import BeforeValidator, Field, SerializeAsAny
 
 from rt_controller.config import Model, Name, NonNegative, Positive, pick
 
+LEAST_RESTART_S = 3.0
+
 Input = Literal["breaker_open", "local_control", "tripped"]
 
 
@@ -128,6 +130,11 @@ class Interlock(DeviceEvent):
 
 class ControllerKill(DeviceEvent):
     """Kills the process that controls the device, and starts it again when the event ends."""
+
+    @property
+    def end_s(self) -> float:
+        # As in the shipped systemd unit: by then the devices have released by themselves.
+        return max(super().end_s, self.at_s + LEAST_RESTART_S)
 
     def impose(self, conditions: Conditions) -> None:
         conditions.killed.add(self.device)

@@ -2,7 +2,7 @@
 
 import io
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -36,12 +36,18 @@ def run_folder(requested: Path | None, name: str) -> Iterator[Path]:
 
 def write_run(run: Run, folder: Path, title: str = "Run") -> None:
     """The data goes first, so that it is kept whatever happens to the report."""
-    write_trace(run.trace, folder / "trace.csv")
-    (folder / "summary.json").write_bytes(msgspec.json.format(msgspec.json.encode(run.summary)))
-    (folder / "scenario.toml").write_text(dump(run.scenario), encoding="utf-8")
+    write_data(run, folder)
     from plant_emulator.bench.report import write_report
 
     write_report(run, folder, title)
+
+
+def write_data(run: Run, folder: Path, extra: Mapping[str, object] | None = None) -> None:
+    """All but the report. `extra` joins the summary's keys."""
+    write_trace(run.trace, folder / "trace.csv")
+    summary = msgspec.json.encode({**msgspec.structs.asdict(run.summary), **(extra or {})})
+    (folder / "summary.json").write_bytes(msgspec.json.format(summary))
+    (folder / "scenario.toml").write_text(dump(run.scenario), encoding="utf-8")
 
 
 def write_trace(trace: Columns, path: Path) -> None:

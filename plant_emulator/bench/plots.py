@@ -21,7 +21,7 @@ def response(run: Run, title: str) -> Figure:
     colours = {name: f"C{index % 10}" for index, name in enumerate(names)}
     time_s = trace["time_s"]
     states = [key for key in _STATE_PANELS if any(f"{name}_{key}" in trace for name in names)]
-    figure, axes = _panels([3, 3, 1.2, *[1.6] * len(states)])
+    figure, axes = panels([3, 3, 1.4, *[1.6] * len(states)])
     axes[0].set_title(literal(f"{title}: {run.summary.verdict}"), loc="left")
 
     machines = [column for column in trace if re.fullmatch(r"machine\d+_hz", column)]
@@ -33,29 +33,29 @@ def response(run: Run, title: str) -> Figure:
     if machines and run.summary.nadir_hz is not None and run.summary.nadir_at_s:
         nadir = (run.summary.nadir_at_s, run.summary.nadir_hz)
         axes[0].plot(*nadir, "ko", markersize=4, label=f"nadir {nadir[1]:.3f} Hz")
-    _finish(axes[0], "Frequency, Hz")
+    finish(axes[0], "Frequency, Hz")
 
     for name in names:
         label = name if len(names) <= _MAX_LABELS else None
         axes[1].plot(time_s, trace[f"{name}_mw"], color=colours[name], label=label)
     axes[1].plot(time_s, trace["reserve_total_mw"], "k", label="fleet")
     axes[1].plot(time_s, trace["target_mw"], "--", color="0.5", label="target")
-    _finish(axes[1], "Reserve, MW")
+    finish(axes[1], "Reserve, MW")
 
     axes[2].plot(time_s, trace["reserve_total_mw"] - trace["target_mw"], "k", linewidth=1)
-    _finish(axes[2], "Fleet − target, MW")
+    finish(axes[2], "Fleet − target,\nMW")
 
     for panel, key in zip(axes[3:], states, strict=True):
         for name in names:
             if f"{name}_{key}" in trace:
                 label = name if len(names) <= _MAX_LABELS else None
                 panel.plot(time_s, trace[f"{name}_{key}"], color=colours[name], label=label)
-        _finish(panel, _STATE_PANELS[key].replace(", ", ",\n"))
+        finish(panel, _STATE_PANELS[key].replace(", ", ",\n"))
     return figure
 
 
 def comparison(runs: Mapping[str, tuple[Summary, Columns]]) -> Figure:
-    figure, axes = _panels([3, 3, 1.5])
+    figure, axes = panels([3, 3, 1.5])
     for index, (name, (_, trace)) in enumerate(runs.items()):
         time_s, colour = trace["time_s"], f"C{index % 10}"
         # The space keeps matplotlib from hiding a label that starts with an underscore.
@@ -64,9 +64,21 @@ def comparison(runs: Mapping[str, tuple[Summary, Columns]]) -> Figure:
         axes[1].plot(time_s, trace["target_mw"], ":", color=colour)
         axes[2].plot(time_s, trace["reserve_total_mw"] - trace["target_mw"], color=colour)
     _draw_limits(axes[0], [summary for summary, _ in runs.values()])
-    _finish(axes[0], "Frequency, Hz")
-    _finish(axes[1], "Reserve, MW (target dotted)")
-    _finish(axes[2], "Fleet − target, MW")
+    finish(axes[0], "Frequency, Hz")
+    finish(axes[1], "Reserve, MW (target dotted)")
+    finish(axes[2], "Fleet − target,\nMW")
+    return figure
+
+
+def following(trace: Columns, name: str) -> Figure:
+    """How external hardware followed its commands."""
+    figure, (power, error) = panels([2.4, 1.4])
+    time_s, command_mw = trace["time_s"], trace[f"{name}_command_mw"]
+    power.plot(time_s, command_mw, "--", color="0.5", label="command")
+    power.plot(time_s, trace[f"{name}_mw"], label="measured")
+    error.plot(time_s, trace[f"{name}_mw"] - command_mw, "k", linewidth=1)
+    finish(power, f"{name}, scaled, MW")
+    finish(error, "Difference, MW")
     return figure
 
 
@@ -81,7 +93,7 @@ def loop_delays(counts: Mapping[float, int]) -> Figure:
     return figure
 
 
-def _panels(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
+def panels(heights: Sequence[float]) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(9, 0.85 * sum(heights) + 0.6), layout="constrained")
     axes = list(figure.subplots(len(heights), sharex=True, height_ratios=heights))
     axes[-1].set_xlabel("Time, s")
@@ -99,7 +111,7 @@ def _draw_limits(panel: Axes, summaries: Sequence[Summary]) -> None:
         panel.axhline(limit_hz, color="#c62828", linestyle="--", label=f"limit {limit_hz:g} Hz")
 
 
-def _finish(panel: Axes, label: str) -> None:
+def finish(panel: Axes, label: str) -> None:
     panel.set_ylabel(label)
     panel.ticklabel_format(useOffset=False)
     panel.margins(x=0)

@@ -36,6 +36,13 @@ def write_report(run: Run, folder: Path, title: str) -> None:
         )
     page.figure(plots.response(run, title), "Frequency and power", folder / "response.png")
     _add_devices(page, run)
+    _add_hardware(page, run)
+    add_timing_and_events(page, run)
+    page.write(folder / "report.html")
+
+
+def add_timing_and_events(page: Page, run: Run) -> None:
+    summary = run.summary
     page.heading("Timing")
     page.table(["Measure", "Value"], _timing_rows(summary.timing))
     if summary.clock == "realtime" and run.loop_delays_ms:
@@ -51,7 +58,6 @@ def write_report(run: Run, folder: Path, title: str) -> None:
         )
         if len(summary.events) > _MAX_EVENTS_SHOWN:
             page.text("The rest are in summary.json.")
-    page.write(folder / "report.html")
 
 
 def write_comparison(runs: Mapping[str, tuple[Summary, Columns]], folder: Path) -> None:
@@ -101,6 +107,20 @@ def _add_devices(page: Page, run: Run) -> None:
     page.heading("Devices")
     header = ["Device", "Link", "Least, MW", "Most, MW", "At a limit, %", "Differs from its model"]
     page.table(header, rows)
+
+
+def _add_hardware(page: Page, run: Run) -> None:
+    if not run.scenario.external_names:
+        return
+    page.heading("External hardware")
+    nadir_hz, emulated_hz = run.summary.nadir_hz, run.summary.emulated_nadir_hz
+    if nadir_hz is not None and emulated_hz is not None:
+        page.text(
+            f"Offline, with models in place of the hardware, the nadir is {emulated_hz:.4f} Hz. "
+            f"The hardware and its links cost {1e3 * (emulated_hz - nadir_hz):.1f} mHz."
+        )
+    for name in run.scenario.external_names:
+        page.figure(plots.following(run.trace, name), f"The command and the power of {name}")
 
 
 def _timing_rows(timing: Timing) -> list[list[str]]:

@@ -24,7 +24,6 @@ class Rig:
         self,
         scenario: Scenario,
         check: Callable[[float], None],
-        *,
         frequency: FrequencySignal | None = None,
         row_period_s: float = 0.05,
         on_rows: Callable[[Columns], None] | None = None,

@@ -1,15 +1,14 @@
 """Running a scenario under any clock, to a verdict."""
 
-import sys
-import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from plant_emulator.bench.lockstep import run_lockstep
 from plant_emulator.bench.offline import run_offline
 from plant_emulator.bench.processes import Interrupts
+from plant_emulator.bench.progress import Progress
 from plant_emulator.bench.realtime import WallClockRun
 from plant_emulator.bench.rig import MAX_LOG_ENTRIES, Rig
 from plant_emulator.bench.scenario import Scenario
@@ -47,54 +46,59 @@ def run_scenario(
     live: bool = False,
 ) -> Run:
     """Raises InputError before anything runs. After that, a fault gives an aborted Run."""
-    external = [name for name, setup in scenario.devices.items() if setup.external is not None]
+    external = scenario.external_names
     if clock != "realtime" and (external or live):
         what = f"devices.{external[0]}.external: hardware" if external else "--live"
         raise InputError(f"{what} needs the realtime clock")
     stopwatch, interrupts = Stopwatch(), Interrupts()
-    filters = design_fleet(scenario.fleet).filters(scenario.tick_s) if serving is None else {}
     reasons: list[str] = []
-    with interrupts.caught(), _Progress(scenario.duration_s, progress) as meter:
+    with interrupts.caught(), Progress(scenario.duration_s, progress) as meter:
 
         def check(time_s: float) -> None:
             interrupts.check()
             meter.show(time_s)
 
-        rig = Rig(scenario, check, frequency=frequency, row_period_s=row_period_s, on_rows=on_rows)
-        if external and not armed:
-            rig.warnings.append(
-                "Nothing was written to the external hardware: --arm was not given."
-            )
-        try:
-            with ExitStack() as cleanup:
-                try:
-                    if clock == "offline":
-                        run_offline(rig, filters, stopwatch)
-                    else:
-                        realtime = clock == "realtime"
-                        stack = cleanup.enter_context(launch(scenario, log_dir, realtime=realtime))
-                        stack.start_gateway(armed=armed, relay_all=live)
-                        _run_stack(rig, stack, stopwatch, realtime, serving, live)
-                except AbortedError as error:
-                    if not (serving and serving.endless and interrupts.received):
-                        reasons.append(str(error))
-        except AbortedError as error:  # hardware that could not be made safe
-            reasons.append(str(error))
-    run = _conclude(rig, clock, stopwatch, "; ".join(reasons) or None)
+        with ExitStack() as cleanup:
+            stack = None
+            if clock != "offline":  # it starts up while the plant is built
+                stack = cleanup.enter_context(launch(scenario, log_dir, clock == "realtime"))
+                stack.start_gateway(armed=armed, relay_all=live)
+            with scenario.blamed():
+                filters = {} if serving else design_fleet(scenario.fleet).filters(scenario.tick_s)
+                rig = Rig(scenario, check, frequency, row_period_s, on_rows)
+            if external and not armed:
+                rig.warnings.append("Nothing was written to the hardware: --arm was not given.")
+            with _noting_abort(reasons):
+                if stack is None:
+                    run_offline(rig, filters, stopwatch)
+                else:
+                    _run_stack(rig, stack, stopwatch, serving, live)
+            if serving and serving.endless and interrupts.received:
+                reasons.clear()
+            with _noting_abort(reasons):  # of hardware that could not be made safe
+                cleanup.close()
+    run = _conclude(rig, clock, stopwatch, "; ".join(dict.fromkeys(reasons)) or None)
+    if external and not (reasons or serving or frequency or scenario.grid.stiff):
+        run.summary.emulated_nadir_hz = run_scenario(
+            run.scenario.without_hardware()
+        ).summary.nadir_hz
     return replace(run, interrupted=interrupts.received is not None)
 
 
+@contextmanager
+def _noting_abort(reasons: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except AbortedError as error:
+        reasons.append(str(error))
+
+
 def _run_stack(
-    rig: Rig,
-    stack: Stack,
-    stopwatch: Stopwatch,
-    realtime: bool,
-    serving: Serving | None,
-    live: bool,
+    rig: Rig, stack: Stack, stopwatch: Stopwatch, serving: Serving | None, live: bool
 ) -> None:
     setup = wire.Setup([rig.plant.nameplate(name) for name in rig.names], rig.plant.samples())
     stack.set_up_gateway(setup, lambda: rig.check(0.0))
-    if not realtime:
+    if not stack.realtime:
         run_lockstep(rig, stack, stopwatch)
         return
     run = WallClockRun(rig, stack, stopwatch)
@@ -146,30 +150,3 @@ def _conclude(rig: Rig, clock: Clock, stopwatch: Stopwatch, abort_reason: str | 
         events=sorted(rig.log, key=lambda entry: entry.time_s),
     )
     return Run(rig.scenario, columns, summary, delays_ms)
-
-
-class _Progress:
-    """One line on stderr. Plain writes, as a rich display would cost the grid its deadlines."""
-
-    def __init__(self, duration_s: float, enabled: bool) -> None:
-        self._duration_s, self._enabled = duration_s, enabled
-        self._terminal = sys.stderr.isatty()
-        self._due_s = 0.0
-
-    def __enter__(self) -> "_Progress":
-        if self._enabled:
-            print("starting (the first run compiles the physics)", file=sys.stderr)
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._enabled and self._terminal:
-            print("\r\033[K", end="", file=sys.stderr)
-
-    def show(self, time_s: float) -> None:
-        if self._enabled and time_s and time.monotonic() >= self._due_s:
-            self._due_s = time.monotonic() + (0.25 if self._terminal else 10)
-            done = round(30 * time_s / self._duration_s)
-            line = f"[{'#' * done:.<30}] {time_s:.1f} of {self._duration_s:g} s"
-            print(
-                f"\r{line}" if self._terminal else f"{line}\n", end="", file=sys.stderr, flush=True
-            )

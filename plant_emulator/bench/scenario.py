@@ -1,12 +1,20 @@
 """The scenario file: a grid, a fleet, what happens to them, and what is required."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from math import ceil, isclose
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AwareDatetime,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from plant_emulator.bench.events import (
     AnyEvent,
@@ -33,6 +41,7 @@ from rt_controller.config import (
     within,
 )
 from rt_controller.devices.base import Device
+from rt_controller.errors import InputError
 from rt_controller.fleet import Fleet, GridFrequency, Tick
 from rt_controller.links import PROTOCOLS
 from rt_controller.links.base import Polling
@@ -102,7 +111,7 @@ class Scenario(Model):
     description: Annotated[str, Field(max_length=500)] = ""
     duration_s: Annotated[float, Field(gt=0, le=MAX_DURATION_S)]
     tick_s: Tick = 0.01
-    step_s: Annotated[float, Field(ge=1e-5, le=0.01)] | None = None
+    step_s: Annotated[float, Field(ge=1e-4, le=0.01)] | None = None
     start_hz: GridFrequency | None = None  # None: the fleet's reference
     start_utc: AwareDatetime | None = None  # for dispatch schedules offline and in lockstep
     link_delay_s: Annotated[float, Field(ge=0, le=60)] = 0.0  # added to every round trip
@@ -116,6 +125,16 @@ class Scenario(Model):
     grid: Grid
     fleet: Fleet
     devices: dict[Name, DeviceSetup] = Field(default_factory=dict, validate_default=True)
+
+    _source: str = PrivateAttr("the scenario")
+
+    @contextmanager
+    def blamed(self) -> Iterator[None]:
+        """Name this scenario's file in errors that only designing or solving it can find."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self._source}: {error}") from None
 
     @property
     def steps_per_tick(self) -> int:
@@ -131,9 +150,20 @@ class Scenario(Model):
         names = list(self.devices)
         return [names] if self.processes == "one" else [[name] for name in names]
 
+    @property
+    def external_names(self) -> list[str]:
+        return [name for name, setup in self.devices.items() if setup.external is not None]
+
+    def without_hardware(self) -> Self:
+        devices = {n: d.model_copy(update={"external": None}) for n, d in self.devices.items()}
+        return self.model_copy(update={"devices": devices})
+
     def control_of(self, name: str) -> DeviceControl:
         shared = self.control.model_dump(exclude_none=True)
-        return DeviceControl.model_validate(merged(shared, self.devices[name].control))
+        setup = self.devices[name]
+        if setup.server.profile.setpoint == "absolute":  # an emulated device rests where designed
+            shared.setdefault("baseline", self.plant_of(name).design_baseline)
+        return DeviceControl.model_validate(merged(shared, setup.control))
 
     def plant_of(self, name: str) -> Device:
         """The device as it really is."""
@@ -233,4 +263,6 @@ def merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
 
 def load_scenario(reference: str | Path, overrides: Sequence[str] = ()) -> Scenario:
     """Read a scenario from a path or a shipped name, with `KEY=VALUE` overrides."""
-    return load(Scenario, reference, "scenario", overrides)
+    scenario = load(Scenario, reference, "scenario", overrides)
+    scenario._source = str(locate(reference, "scenario"))
+    return scenario

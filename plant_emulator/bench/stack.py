@@ -34,7 +34,7 @@ class Stack:
         self.groups = scenario.controller_groups
         self.links: dict[str, dict[str, Any]] = {}
         self._log_dir = log_dir
-        self._realtime = realtime
+        self.realtime = realtime
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
         self._context.setsockopt(zmq.SNDHWM, 0)
         self._to_gateway = self.bind(zmq.PUSH, "to-gateway")
@@ -72,10 +72,10 @@ class Stack:
             to_grid=self.endpoint("from-gateway"),
             seed=scenario.seed,
             armed=armed,
-            priority=scenario.realtime.priority if self._realtime else None,
+            priority=scenario.realtime.priority if self.realtime else None,
             cpus=scenario.realtime.cpus,
             lock_memory=scenario.realtime.lock_memory,
-            relayed=[*relayed, *routes] if self._realtime else [],
+            relayed=[*relayed, *routes] if self.realtime else [],
             peer_routes=routes,
             watchdogs_s={n: d.physical.watchdog_s for n, d in scenario.devices.items()},
             servers={name: setup.server for name, setup in scenario.devices.items()},
@@ -204,7 +204,7 @@ class Stack:
 
 
 @contextmanager
-def launch(scenario: Scenario, log_dir: Path | None, *, realtime: bool) -> Iterator[Stack]:
+def launch(scenario: Scenario, log_dir: Path | None, realtime: bool) -> Iterator[Stack]:
     with ExitStack() as cleanup:
         folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dvpp-")))
         if log_dir is not None:

@@ -10,7 +10,7 @@ from plant_emulator.bench.scenario import Requirements, Scenario
 from plant_emulator.bench.trace import Columns, Trace
 
 Clock = Literal["realtime", "lockstep", "offline"]
-Verdict = Literal["pass", "fail", "aborted"]
+Verdict = Literal["pass", "fail", "aborted", "partial"]  # partial: only some tests were run
 
 SUMMARY_VERSION = 1
 
@@ -56,6 +56,7 @@ class Summary(msgspec.Struct, kw_only=True):
     peak_hz: float | None
     final_hz: float | None
     max_mismatch_mw: float
+    emulated_nadir_hz: float | None = None  # offline, with models in place of external hardware
     requirements: dict[str, Requirement]
     timing: Timing
     warnings: list[str]

@@ -13,7 +13,12 @@ if TYPE_CHECKING:
 
 ScenarioName = Annotated[str, typer.Argument(metavar="SCENARIO", help="A path or a shipped name.")]
 Armed = Annotated[bool, typer.Option("--arm", help="Allow writes to external hardware.")]
-STATUS_OF_VERDICT = {"pass": Status.DONE, "fail": Status.FAILED, "aborted": Status.ABORTED}
+STATUS_OF_VERDICT = {
+    "pass": Status.DONE,
+    "fail": Status.FAILED,
+    "aborted": Status.ABORTED,
+    "partial": Status.DONE,
+}
 
 
 def print_summary(summary: "Summary", folder: Path | None) -> None:
@@ -27,6 +32,8 @@ def print_summary(summary: "Summary", folder: Path | None) -> None:
             f"nadir {summary.nadir_hz:.4f} Hz at {summary.nadir_at_s:.2f} s, "
             f"peak {summary.peak_hz:.4f} Hz, final {summary.final_hz:.4f} Hz"
         )
+    if summary.emulated_nadir_hz is not None:
+        print(f"with models in place of the hardware: nadir {summary.emulated_nadir_hz:.4f} Hz")
     if summary.clock == "realtime" and timing.ticks:
         delay = timing.loop_delay_p50_ms
         print(
