@@ -1,6 +1,7 @@
 """The control cycle. Time and samples come in as arguments, and commands go out as results."""
 
 from collections.abc import Collection, Mapping
+from contextlib import ExitStack
 
 import msgspec
 
@@ -114,16 +115,18 @@ class ControlCycle:
         self.swap(filters)
         self.fleet = fleet
         for name, loop in self.loops.items():
-            loop.configure(fleet, controls[name])
+            with loop.bumpless():
+                loop.configure(fleet, controls[name])
             loop.review()
         self._banks = self._all_banks()
 
     def swap(self, filters: Mapping[str, StateSpace]) -> None:
         """Change the filters without a bump."""
-        self._bank.replace([filters[name] for name in self.loops])
+        with ExitStack() as changes:
+            for loop in self.loops.values():
+                changes.enter_context(loop.bumpless())
+            self._bank.replace([filters[name] for name in self.loops])
         self.filters = filters
-        for loop in self.loops.values():
-            loop.transfer()
 
     def status(self, name: str) -> DeviceStatus:
         loop = self.loops[name]

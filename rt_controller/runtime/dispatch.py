@@ -85,25 +85,26 @@ class Dispatch:
             stated = {name: getattr(slot, name) for name in DISPATCH_POINTS}
             order = order._replace(**{k: value for k, value in stated.items() if value is not None})
         if points := self._points:
-            order = Order(
-                points.get("baseline", order.baseline),
-                SERVICES[int(points["service"])] if "service" in points else order.service,
-                points.get("volume_mw", order.volume_mw),
-            )
+            service = self._service(order.service)
+            volume_mw = order.volume_mw
+            if "volume_mw" in points:  # it may have been valid for another service
+                volume_mw = min(points["volume_mw"], self._max_volume_mw(service))
+            order = Order(points.get("baseline", order.baseline), service, volume_mw)
         return order
+
+    def _service(self, otherwise: Service) -> Service:
+        return SERVICES[int(self._points["service"])] if "service" in self._points else otherwise
 
     def _is_valid(self, name: str, value: float) -> bool:
         if name == "service":
             return value in range(len(SERVICES))
-        low, high = self._baseline_range if name == "baseline" else (0.0, self._max_volume_mw())
-        return low <= value <= high
+        if name == "baseline":
+            return self._baseline_range[0] <= value <= self._baseline_range[1]
+        return 0 <= value <= self._max_volume_mw(self._service(self.order.service))
 
-    def _max_volume_mw(self) -> float:
+    def _max_volume_mw(self, service: Service) -> float:
         """More than the design's volume raises the loop gain, so a point needs leave for it."""
         if self._control.max_volume_mw is not None:
             return self._control.max_volume_mw
-        service = self.order.service
-        if "service" in self._points:
-            service = SERVICES[int(self._points["service"])]
         band = band_of(service, self._fleet.reference_hz)
         return self._fleet.target.gain_mw_per_hz * band.full_activation_hz

@@ -1,5 +1,7 @@
 """One device's control loop: check the sample, settle the mode, filter, limit, answer."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from math import inf
 
 from rt_controller.fleet import Fleet
@@ -44,7 +46,7 @@ class DeviceLoop:
         self._now_s = self._utc_s = 0.0  # the first tick is at zero
         self._review_s = self._written_s = -inf
         self._quiet_s = control.start_delay_s  # from then on, no earlier offset is on the device
-        self._transfer = False  # the next offset must continue from the last
+        self._resuming = False  # the next offset must continue from the last
         self._release_rate = 0.0
         self._owes_release = False  # the device has not been told that we have let go
         self._heartbeat = 0
@@ -61,9 +63,16 @@ class DeviceLoop:
         self._supervisor = Supervisor(device, control, self.size)
         self._apply_order()
 
-    def transfer(self) -> None:
-        """Say that the response has changed, so that the next offset starts from the last."""
-        self._transfer = True
+    @contextmanager
+    def bumpless(self) -> Iterator[None]:
+        """Around a change to the response: any step that it causes is faded in."""
+        frequency_hz = self.inputs.frequency_hz
+        if self.mode is not Mode.ACTIVE or frequency_hz is None:
+            yield
+            return
+        before = self.response.wanted(frequency_hz, None, self._now_s, 0.0)
+        yield
+        self.response.transfer(before, frequency_hz, self._now_s)
 
     def advance(self, now_s: float, utc_s: float) -> None:
         self._now_s, self._utc_s = now_s, utc_s
@@ -95,8 +104,8 @@ class DeviceLoop:
     def _respond(self, interval_s: float) -> None:
         inputs, response = self.inputs, self.response
         assert inputs.frequency_hz is not None
-        if self._transfer:
-            self._transfer = False
+        if self._resuming:
+            self._resuming = False
             response.transfer(self.output.offset, inputs.frequency_hz, self._now_s)
         wanted = response.wanted(inputs.frequency_hz, inputs.soc_pu, self._now_s, interval_s)
         self.output.move(wanted, interval_s, inputs.available_mw, inputs.soc_pu)
@@ -134,15 +143,27 @@ class DeviceLoop:
         before = dispatch.order
         dispatch.read(self.sample, self.answered_s)
         dispatch.update(now_s, self._utc_s)
-        if dispatch.order != before:
+        order = dispatch.order
+        if (order.service, order.volume_mw) != (before.service, before.volume_mw):
+            self._journal.add(self.name, "dispatch", str(order))
+            with self.bumpless():
+                self._apply_order()
+        elif order != before:
             self._apply_order()
-            if (dispatch.order.service, dispatch.order.volume_mw) != before[1:]:
-                self._transfer = True
-                self._journal.add(self.name, "dispatch", str(dispatch.order))
         self.alarms.set(Alarm.DISPATCH_STALE, dispatch.stale)
-        self.alarms.set(Alarm.INTERLOCK, self.inputs.interlock)
+        self._review_interlock()
         self._settle_mode()
         self._supervise()
+
+    def _review_interlock(self) -> None:
+        interlock, control = self.inputs.interlock, self.control
+        new = interlock and Alarm.INTERLOCK not in self.alarms.standing
+        self.alarms.set(Alarm.INTERLOCK, interlock)
+        if new and control.return_by == "hand" and not (self.disabled or control.monitor_only):
+            self.disabled = True
+            self._journal.add(self.name, "latched", f"{interlock}: off until it is enabled")
+        if interlock:
+            self._owes_release = False
 
     def _apply_order(self) -> None:
         order = self.dispatch.order
@@ -206,11 +227,8 @@ class DeviceLoop:
     def _enter(self, mode: Mode, trigger: Trigger, cause: str) -> None:
         self._journal.add(self.name, "mode", f"{self.mode} -> {mode}: {cause}")
         was_in_charge, self.mode = self._in_charge(), mode
-        if trigger is Trigger.BLOCKED and self.control.return_by == "hand" and not self.disabled:
-            self.disabled = True
-            self._journal.add(self.name, "latched", f"{cause}: off until it is enabled")
         if mode is Mode.ACTIVE:
-            self._transfer = True
+            self._resuming = True
             if trigger is Trigger.READY and self.control.take_over:
                 self._take_over()
         elif mode is Mode.RELEASING:
@@ -218,7 +236,6 @@ class DeviceLoop:
         elif mode is not Mode.HOLDING:
             if was_in_charge and self.output.offset:
                 self._quiet_s = self._rest_s()
-            self._owes_release &= trigger is not Trigger.BLOCKED
             self._come_to_rest()
             self._apply_order()
         self.output.at_limit = False
