@@ -26,6 +26,7 @@ class Performance(NamedTuple):
     stable: bool
     margins: loop.Margins | None = None
     nadir_hz: float | None = None  # the peak, after a loss of load; None also if unstable
+    closed_loop: StateSpace | None = None  # from lost power to frequency error, if stable
 
 
 class Event(NamedTuple):
@@ -47,7 +48,7 @@ class Analysis:
 
     @property
     def worst_mismatch(self) -> Performance:
-        return max(self.nominal, *self.corners, key=lambda each: each.mismatch)
+        return max([self.nominal, *self.corners], key=lambda each: each.mismatch)
 
     @property
     def worst_phase_margin(self) -> Performance:
@@ -55,14 +56,14 @@ class Analysis:
             degrees = each.margins.phase_margin_deg if each.margins else None
             return np.inf if degrees is None else degrees
 
-        return min(self.nominal, *self.corners, key=margin)
+        return min([self.nominal, *self.corners], key=margin)
 
     @property
     def worst_gain_margin(self) -> Performance:
         def margin(each: Performance) -> float:
             return each.margins.gain_margin if each.margins else np.inf
 
-        return min(self.nominal, *self.corners, key=margin)
+        return min([self.nominal, *self.corners], key=margin)
 
     @property
     def worst_nadir(self) -> Performance:
@@ -70,7 +71,7 @@ class Analysis:
             reference_hz = self.design.fleet.reference_hz
             return np.inf if each.nadir_hz is None else abs(each.nadir_hz - reference_hz)
 
-        return max(self.nominal, *self.corners, key=depth)
+        return max([self.nominal, *self.corners], key=depth)
 
 
 @one_thread()
@@ -84,11 +85,11 @@ def analyze(design: FleetDesign) -> Analysis:
     step_hz = fleet.design.step_hz
     title = f"a frequency {'drop' if step_hz >= 0 else 'rise'} of {abs(step_hz):g} Hz"
     events = [_event(design, "step", title, constant(step_hz), time_s)]
-    if fleet.system and nominal.stable:
+    if fleet.system and nominal.closed_loop:
         fault_mw = fleet.system.fault_mw
-        error = loop.closed_loop(fleet.system, fleet.target, design.summed_system(fleet.devices))
+        error = nominal.closed_loop.scaled(fault_mw)
         title = f"the loss of {abs(fault_mw):g} MW of {'supply' if fault_mw >= 0 else 'load'}"
-        events.append(_event(design, "fault", title, error.scaled(fault_mw), time_s))
+        events.append(_event(design, "fault", title, error, time_s))
     return Analysis(design, nominal, corners, time_s, events)
 
 
@@ -105,7 +106,7 @@ def _performance(
     if not closed.stable:
         return Performance(point, mismatch, False, margins)
     deepest_hz = system.fault_mw * float(step_response(closed, time_s[1], len(time_s)).max())
-    return Performance(point, mismatch, True, margins, fleet.reference_hz - deepest_hz)
+    return Performance(point, mismatch, True, margins, fleet.reference_hz - deepest_hz, closed)
 
 
 def _corners(devices: Mapping[str, Device]) -> Iterator[tuple[str, dict[str, Device]]]:

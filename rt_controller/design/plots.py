@@ -50,7 +50,7 @@ def bode(
     phase.set(xlabel="Angular frequency, rad/s", ylabel="Phase, °")
     phase.set_xlim(omega_rad_s[0], omega_rad_s[-1])
     phase.locator_params(axis="y", steps=[1.5, 3, 4.5, 9], nbins=6)
-    gain.legend(fontsize="small")
+    panel.legend(loc="outside lower center", ncols=4, fontsize="small", frameon=False)
     for axes in (gain, phase):
         axes.grid(alpha=0.3)
     return gain  # type: ignore[no-any-return]

@@ -17,7 +17,7 @@ from rt_controller.design.statespace import StateSpace, constant, parallel, resc
 
 # Gramians resolve a Hankel singular value to about √eps of the largest; below this it is noise.
 _NEGLIGIBLE = 5e-8
-_TERMS_AT_ONCE = 12
+_TERMS_AT_ONCE = 8
 
 
 class Reduced(NamedTuple):

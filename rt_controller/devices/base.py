@@ -65,7 +65,8 @@ class Duty(NamedTuple):
 
     def energy_kwh(self, power_mw: Floats) -> Floats:
         """The running integral of a power."""
-        return (np.cumsum(power_mw) - (power_mw[0] + power_mw) / 2) * self.period_s / 3.6
+        trapezoids = np.cumsum(power_mw) - (power_mw[0] + power_mw) / 2
+        return np.asarray(trapezoids * self.period_s / 3.6)
 
 
 class Need(NamedTuple):
