@@ -4,11 +4,12 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from rt_controller.config import BadKey, Name, nearest
+from rt_controller.config import BadKey, Name
 from rt_controller.links.base import Link, LinkConfig, Profile
 from rt_controller.links.modbus.blocks import block_of, factor_blocks
 from rt_controller.links.modbus.codec import BIT_TABLES, Address, Codec, Order, Point
 from rt_controller.links.modbus.endpoint import Station, parse_endpoint
+from rt_controller.links.named import check_points
 from rt_controller.points import READ_POINTS, WRITE_POINTS
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class ModbusProfile(Profile):
     max_gap: Annotated[int, Field(ge=0, le=123)] = 0  # unmapped registers that a read may span
     max_read: Annotated[int, Field(ge=4, le=125)] = 125
     single_writes: bool = False  # function 6 for 16-bit points, where 16 is not understood
-    points: Annotated[dict[str, Point], Field(min_length=1)]
+    points: dict[str, Point]
     presets: dict[Name, Preset] = Field(default={}, max_length=32)
 
     def point_names(self) -> frozenset[str]:
@@ -55,14 +56,7 @@ class ModbusProfile(Profile):
 
     @model_validator(mode="after")
     def _check_points(self) -> Self:
-        known = (*READ_POINTS, *WRITE_POINTS)
-        for name in self.points:
-            if name not in known:
-                raise BadKey(f"points.{name}", f"unknown point; {nearest(name, known)}")
-        if self.command is not None and "setpoint" not in self.points:
-            raise BadKey("points.setpoint", "is required in a profile with a command")
-        if self.command is None and "setpoint" in self.points:
-            raise BadKey("command", "is required with a setpoint: gate, power or power_cap")
+        check_points(self.points, self.command)
         codecs = self.codecs()
         for name, codec in codecs.items():
             _check_point(name, codec)

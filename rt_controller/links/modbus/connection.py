@@ -54,13 +54,11 @@ class _Client(FrameStream):
         self.numbers_replies = False  # the device has been seen to return our transaction ids
         self.silent_units: set[int] = set()  # timed out since anything last arrived
         self._waiting: tuple[ModbusPDU, asyncio.Future[ModbusPDU | str]] | None = None
-        self._transaction = 0
 
     async def ask(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU | str:
         """The reply, or why there is none."""
         loop = asyncio.get_running_loop()
         reply: asyncio.Future[ModbusPDU | str] = loop.create_future()
-        self._transaction = request.transaction_id = self._transaction % 0xFFFF + 1
         self._waiting = request, reply
         if self.endpoint.is_serial:
             self.forget_partial_frame()
@@ -83,9 +81,12 @@ class _Client(FrameStream):
             return
         self.numbers_replies = transaction != 0
         try:
-            self._finish(self.decoder.decode(payload))
-        except (ModbusException, TypeError):
-            raise MalformedError("a reply is cut short") from None
+            reply = self.decoder.decode(payload)
+        except ModbusException:
+            raise MalformedError("cut short") from None
+        if payload[0] in (3, 4) and len(payload) != 2 + 2 * len(reply.registers):
+            raise MalformedError("not whole registers")
+        self._finish(reply)
 
     def malformed(self, error: MalformedError) -> None:
         self._finish(f"malformed reply: {error}")
@@ -116,6 +117,7 @@ class _Connection:
         self.users: set[Channel] = set()
         self._client: _Client | None = None
         self._turn = asyncio.Lock()
+        self._transaction = 0
         self._idle_since_s = -inf
         self._doubtful_until_s: dict[int, float] = {}  # by unit: a late reply may still come
 
@@ -143,6 +145,7 @@ class _Connection:
                 raise LinkError("not connected")
             if perishable and monotonic() - asked_s > user.timeout_s + self.gap_s * len(self.users):
                 raise LinkError("the line was busy for longer than timeout_s; write dropped")
+            self._transaction = request.transaction_id = self._transaction % 0xFFFF + 1
             reply: ModbusPDU | str = "cancelled"
             try:
                 reply = await client.ask(request, user.timeout_s)

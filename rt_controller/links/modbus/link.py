@@ -9,7 +9,7 @@ from rt_controller.links.modbus.blocks import ReadPlan
 from rt_controller.links.modbus.codec import Codec, Table
 from rt_controller.links.modbus.config import ModbusProfile
 from rt_controller.links.modbus.connection import Channel
-from rt_controller.links.modbus.survey import survey
+from rt_controller.links.modbus.survey import Survey
 from rt_controller.points import READ_POINTS, WRITE_POINTS, Sample
 
 
@@ -56,8 +56,13 @@ class ModbusLink:
         plan = self._plan_for([codec], [codec])
         return plan.value(codec, await self._fetch(plan))
 
-    async def probe(self, guess: bool = True) -> list[PointProbe]:
-        return [await survey(self._channel, n, codec, guess) for n, codec in self._codecs.items()]
+    async def probe(self) -> list[PointProbe]:
+        survey = Survey(self._channel)
+        rows = [await survey.row(name, codec) for name, codec in self._codecs.items()]
+        return [
+            row._replace(alternatives=await survey.alternatives(codec))
+            for row, codec in zip(rows, self._codecs.values(), strict=True)
+        ]
 
     def _plan_for(self, points: list[Codec], scaled: list[Codec]) -> ReadPlan:
         return ReadPlan(points, scaled, self._profile.max_gap, self._profile.max_read)

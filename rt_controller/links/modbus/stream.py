@@ -104,7 +104,7 @@ def open_serial(stream: FrameStream, line: Line) -> None:
     """Attach a stream to its endpoint's serial port. Raises OSError."""
     loop, parity = asyncio.get_running_loop(), line.parity[0].upper()
     try:
-        transport = SerialTransport(  # type: ignore[no-untyped-call]
+        transport = SerialTransport(
             loop, stream, stream.endpoint.host, line.baud, 8, parity, line.stop_bits, 0
         )
     except _PORT_ERRORS:

@@ -1,12 +1,13 @@
-"""Reading one point for `probe`, and what it would be under the usual mistakes in a profile."""
+"""Reading points for `probe`, and what they would be under the usual mistakes in a profile."""
 
 import json
 from collections.abc import Iterator, Sequence
 from math import isnan, nan
 from typing import Any
 
+from rt_controller.errors import LinkError
 from rt_controller.links.base import PointProbe
-from rt_controller.links.modbus.blocks import block_of, factor_blocks
+from rt_controller.links.modbus.blocks import Block, block_of, factor_blocks
 from rt_controller.links.modbus.codec import BIT_TABLES, Codec, exponent_of, usual_mark
 from rt_controller.links.modbus.connection import Channel, ExceptionReplyError
 
@@ -23,65 +24,80 @@ _OTHER_TYPES = {
     "float64": ["int64"],
 }
 _USUAL_BASES = (0, 1, 30_000, 30_001, 40_000, 40_001, 300_001, 400_001)
+_SCALE_SLIPS = (0.1, 10, 0.01, 100, 1e-3, 1e3, 1e-4, 1e-6, 1e6, 0.05)
 
 
-async def survey(channel: Channel, name: str, codec: Codec, guess: bool) -> PointProbe:
-    """One point, read alone so that a wrong address spoils no other."""
-    registers = _Registers(channel)
-    try:
-        words, exponent = await registers.of(codec)
-    except ExceptionReplyError as error:
-        if not error.is_about_address:
-            raise
-        raw, value, problem = "", nan, str(error)
-    else:
+class Survey:
+    """Reads each point alone, so that a wrong address spoils no other, and each block once."""
+
+    def __init__(self, channel: Channel) -> None:
+        self._channel = channel
+        self._seen: dict[Block, Sequence[int]] = {}
+        self._may_guess_addresses = True
+
+    async def row(self, name: str, codec: Codec) -> PointProbe:
+        try:
+            words, exponent = await self._registers(codec)
+        except ExceptionReplyError as error:
+            if not error.is_about_address:
+                raise
+            return PointProbe(name, codec.where(), "", nan, problem=str(error))
         raw = " ".join(f"{word:04X}" for word in words) + f" = {codec.raw(words):.10g}"
         if codec.factor_address is not None:
             raw += f", scale factor {exponent}"
         value, problem = codec.decode(words, exponent), _problem(codec, words, exponent)
-    alternatives = await _alternatives(registers, codec) if guess else {}
-    return PointProbe(name, codec.where(), raw, value, alternatives, problem)
+        return PointProbe(name, codec.where(), raw, value, problem=problem)
 
+    async def alternatives(self, codec: Codec) -> dict[str, float]:
+        """The point's value under each change to the profile that is worth trying."""
+        point, values = codec.point, {}
+        for change in _changes(codec):
+            label = ", ".join(f"{key} = {json.dumps(new)}" for key, new in change.items())
+            values[label] = await self._guess(Codec(point.model_copy(update=change)))
+        return values | rescaled(await self._guess(codec), point.scale, point.sign, point.offset)
 
-class _Registers:
-    """Reads each block once, so that guesses about the same registers see the same values."""
+    async def _guess(self, codec: Codec) -> float:
+        unseen = [block for block in _blocks(codec) if block not in self._seen]
+        if any(b.address < 0 or b.end > 2**16 or not self._may_guess_addresses for b in unseen):
+            return nan
+        try:
+            return codec.decode(*await self._registers(codec))
+        except ExceptionReplyError:
+            return nan
+        except LinkError:  # some devices ignore a wrong address, or hang up at one
+            self._may_guess_addresses = False
+            self._channel.close()
+            await self._channel.open()
+            return nan
 
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
-        self._seen: dict[object, Sequence[int]] = {}
-
-    async def of(self, codec: Codec) -> tuple[Sequence[int], int | None]:
-        blocks = [block_of(codec), *factor_blocks([codec])]
-        for block in blocks:
+    async def _registers(self, codec: Codec) -> tuple[Sequence[int], int | None]:
+        for block in _blocks(codec):
             if block not in self._seen:
                 self._seen[block] = await self._channel.read(block)
-        words, *factor = (self._seen[block] for block in blocks)
+        words, *factor = (self._seen[block] for block in _blocks(codec))
         return words, exponent_of(factor[0][0]) if factor else 0
+
+
+def rescaled(value: float, scale: float, sign: int, offset: float = 0.0) -> dict[str, float]:
+    """A value under each usual slip of scale or sign, by the key that would put it right."""
+    slips = {f"scale = {scale * factor:g}": factor for factor in _SCALE_SLIPS}
+    slips[f"sign = {-sign}"] = -1
+    return {label: (value - offset) * factor + offset for label, factor in slips.items()}
+
+
+def _blocks(codec: Codec) -> list[Block]:
+    return [block_of(codec), *factor_blocks([codec])]
 
 
 def _problem(codec: Codec, words: Sequence[int], exponent: int | None) -> str:
     if exponent is None:
         return f"register {codec.factor_address} holds no scale factor"
+    raw = codec.raw(words)
     if isnan(codec.decode(words, exponent)):
         return "the device marks it as not available; it may be asleep"
-    raw = codec.raw(words)
     if raw == usual_mark(codec.point.type):
         return f"the usual mark of a sleeping device; set not_available = [{raw}]"
     return ""
-
-
-async def _alternatives(registers: _Registers, codec: Codec) -> dict[str, float]:
-    values = {}
-    for change in _changes(codec):
-        other = Codec(codec.point.model_copy(update=change))
-        if any(b.address < 0 or b.end > 2**16 for b in [block_of(other), *factor_blocks([other])]):
-            continue
-        try:
-            value = other.decode(*await registers.of(other))
-        except ExceptionReplyError:
-            continue
-        values[", ".join(f"{key} = {json.dumps(new)}" for key, new in change.items())] = value
-    return values
 
 
 def _changes(codec: Codec) -> Iterator[dict[str, Any]]:

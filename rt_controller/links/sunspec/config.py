@@ -59,8 +59,9 @@ class SunSpecLinkConfig(ChannelConfig):
     @model_validator(mode="after")
     def _outruns_the_revert_timer(self) -> Self:
         revert_s = self.profile.revert_s
-        if self.profile.command and revert_s and (self.period_s or 0) > revert_s / 2:
-            raise BadKey("period_s", f"must be at most half the profile's revert_s, {revert_s} s")
+        for key, time_s in (("period_s", self.period_s), ("refresh_s", self.refresh_s)):
+            if self.profile.command and revert_s and time_s and time_s > revert_s / 2:
+                raise BadKey(key, f"must be at most half the profile's revert_s, {revert_s} s")
         return self
 
     def create(self, shared: dict[Any, Any]) -> Link:

@@ -19,6 +19,7 @@ from rt_controller.links.sunspec.models import (
     Source,
     point_at,
 )
+from rt_controller.points import READ_POINTS
 
 MAX_MODELS = 256
 _BASE_ADDRESSES = (40_000, 0, 50_000)
@@ -64,8 +65,11 @@ async def discover(channel: Channel, profile: SunSpecProfile) -> Discovered:
         if profile.uses(name) and (choice := first(sources, name in (*_MEASUREMENTS, "setpoint")))
     }
     for name in ("frequency_hz", "power_mw"):  # asleep, it may lack even the scale factors
-        if profile.uses(name) and (key := SOURCES[name][0][:2]) in found:
-            chosen.setdefault(name, found[key])
+        model, field, _ = SOURCES[name][0]
+        if profile.uses(name):
+            if (model, field) not in found:
+                raise LinkError(f"the device lacks {model} {field}; its models are {list(chain)}")
+            chosen.setdefault(name, found[model, field])
     points = {name: profile.corrected(name, choice.point) for name, choice in chosen.items()}
     settings = {name: choice for name, s in _SETTINGS.items() if (choice := first([s]))}
     in_percent = "setpoint" in chosen and chosen["setpoint"].source.field == "WSetPct"
@@ -81,8 +85,8 @@ async def discover(channel: Channel, profile: SunSpecProfile) -> Discovered:
         if in_percent:
             scale = points["setpoint"].scale * rating_mw
             points["setpoint"] = points["setpoint"].model_copy(update={"scale": scale})
-    if not points:
-        raise LinkError(f"the device has no model that we read; it has {list(chain)}, and not 701")
+    if points.keys().isdisjoint(READ_POINTS):
+        raise LinkError("the profile ignores every point that the device has")
     named = chosen | {f"presets.{name}": choice for name, choice in settings.items()}
     return Discovered(
         chain,

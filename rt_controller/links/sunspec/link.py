@@ -10,7 +10,8 @@ from rt_controller.links.base import PointProbe
 from rt_controller.links.modbus.blocks import Block
 from rt_controller.links.modbus.connection import Channel
 from rt_controller.links.modbus.link import ModbusLink
-from rt_controller.links.sunspec.config import SunSpecProfile
+from rt_controller.links.modbus.survey import Survey, rescaled
+from rt_controller.links.sunspec.config import Correction, SunSpecProfile
 from rt_controller.links.sunspec.discovery import Discovered, discover
 from rt_controller.links.sunspec.models import fields
 from rt_controller.points import COUNTER_MODULUS, Sample
@@ -47,12 +48,20 @@ class SunSpecLink:
         return await self._controllable().read_setpoint()
 
     async def probe(self) -> list[PointProbe]:
-        device, link = self._opened()
+        device, _ = self._opened()
         models = "models " + " ".join(map(str, device.chain))
         start = min(model.address for model in device.chain.values())
         rows = [PointProbe("device", f"holding {start}", f"{await self._identity()}{models}", nan)]
-        for row in await link.probe(guess=False):
-            rows.append(row._replace(address=f"{row.address} ({device.labels[row.name]})"))
+        survey = Survey(self._channel)
+        for name, codec in device.profile.codecs().items():
+            row = await survey.row(name, codec)
+            fix = self._profile.points.get(name, Correction())
+            rows.append(
+                row._replace(
+                    address=f"{row.address} ({device.labels[name]})",
+                    alternatives=rescaled(row.value, fix.scale, fix.sign),
+                )
+            )
         if self._profile.command and device.no_control:
             rows.append(PointProbe("setpoint", "704", "", nan, problem=device.no_control))
         return rows

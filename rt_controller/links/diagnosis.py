@@ -1,0 +1,170 @@
+"""What `probe` makes of a link's readings: what is implausible, and the likely cause."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from math import inf, isfinite, isnan
+from statistics import median
+from typing import NamedTuple
+
+from rt_controller.devices.base import Device
+from rt_controller.links.base import LinkConfig, PointProbe
+from rt_controller.points import READ_POINTS, WRITE_POINTS, Sample
+from rt_controller.services import SERVICES
+
+_FREQUENCY_MARGIN_HZ = 3.0
+_TINY = 1e-20  # nothing measures this, but a float with its words swapped often reads so
+_COARSE_STEPS_HZ = (0.1, 0.05)
+_FOLLOW_TOLERANCE = 0.05  # of the rating
+_MAX_SUGGESTIONS = 3
+
+Range = tuple[float, float]
+
+
+class Finding(NamedTuple):
+    text: str
+    is_fault: bool = True  # else a remark, on something that may be in order
+
+
+class Readings(NamedTuple):
+    """Each point once, then whole samples for a while, each with the time that it took."""
+
+    points: Sequence[PointProbe]
+    samples: Sequence[Sample]
+    round_trips_s: Sequence[float]
+
+
+def diagnose(
+    readings: Readings, link: LinkConfig, device: Device, reference_hz: float, tick_s: float
+) -> list[Finding]:
+    rating_mw = getattr(device, "rating_mw", None) or inf
+    return [
+        *_implausible_points(readings.points, _ranges(link, rating_mw, reference_hz)),
+        *_coarse_frequency(readings.samples),
+        *_frozen_counter(readings.samples),
+        *_backwards_charge(readings.samples, rating_mw),
+        *_setpoint_remarks(readings.points, link, rating_mw),
+        *_slow_link(readings.round_trips_s, link.period_s or tick_s),
+    ]
+
+
+def _ranges(link: LinkConfig, rating_mw: float, reference_hz: float) -> dict[str, Range]:
+    """Wide enough for any healthy device: these catch slips in a profile, not faults in a plant."""
+    top_mw = min(2 * rating_mw, 1e6)
+    command = (-1.0, 1.0) if link.profile.command == "gate" else (-top_mw, top_mw)
+    return {
+        "frequency_hz": (reference_hz - _FREQUENCY_MARGIN_HZ, reference_hz + _FREQUENCY_MARGIN_HZ),
+        "power_mw": (-top_mw, top_mw),
+        "available_mw": (0.0, top_mw),
+        "soc_pu": (0.0, 1.02),
+        "gate_pu": (-0.02, 1.1),
+        "wind_speed_m_s": (0.0, 60.0),
+        "rotor_speed_pu": (0.0, 2.0),
+        "service": (0, len(SERVICES) - 1),
+        "volume_mw": (0.0, 1e6),
+        "baseline": command,
+        "setpoint": command,
+    }
+
+
+def _implausible_points(
+    points: Sequence[PointProbe], ranges: Mapping[str, Range]
+) -> Iterator[Finding]:
+    def plausible(name: str, value: float) -> bool:
+        low, high = ranges.get(name, (-inf, inf))
+        return low <= value <= high and not 0 < abs(value) < _TINY
+
+    def cures(point: PointProbe) -> list[str]:
+        # Zero proves nothing: most unused registers hold it.
+        return [
+            c for c, value in point.alternatives.items() if value and plausible(point.name, value)
+        ]
+
+    # The frequency's range is narrow, so what cures it is likely to be the cure for the others.
+    frequency = [p for p in points if p.name == "frequency_hz" and not plausible(p.name, p.value)]
+    likely = [cure for point in frequency for cure in cures(point)]
+    for point in points:
+        if point.problem:
+            text = point.problem
+        elif point.name in ranges and not plausible(point.name, point.value):
+            low, high = ranges[point.name]
+            text = f"{point.value:.7g} is implausible; expected {low:g} to {high:g}"
+        elif point.name in (*READ_POINTS, *WRITE_POINTS) and isnan(point.value):
+            text = "has no usable value"
+        else:
+            continue
+        options = cures(point) if point.name in ranges else []
+        options.sort(key=lambda cure: (cure not in likely, not cure.startswith(("scale", "sign"))))
+        for cure in options[:_MAX_SUGGESTIONS]:
+            text += f"\nwith {cure} it reads {point.alternatives[cure]:.7g}"
+        yield Finding(f"{point.name}: {text}")
+
+
+def _series(samples: Sequence[Sample], name: str) -> list[float]:
+    values = (getattr(sample, name) for sample in samples)
+    return [value for value in values if value is not None and isfinite(value)]
+
+
+def _coarse_frequency(samples: Sequence[Sample]) -> Iterator[Finding]:
+    values = set(_series(samples, "frequency_hz"))
+    for step_hz in _COARSE_STEPS_HZ:
+        if values and all(abs(value - round(value / step_hz) * step_hz) < 1e-5 for value in values):
+            doubt = "" if len(values) > 1 else "unless the grid is perfectly steady, "
+            yield Finding(
+                f"frequency_hz: {doubt}it comes in steps of {step_hz:g} Hz, too coarse for a "
+                "reserve; take the frequency from a separate meter",
+                is_fault=False,
+            )
+            return
+
+
+def _frozen_counter(samples: Sequence[Sample]) -> Iterator[Finding]:
+    counts = _series(samples, "counter")
+    if len(counts) > 1 and len(set(counts)) == 1:
+        yield Finding("counter: it did not change; the frequency would count as frozen", False)
+
+
+def _backwards_charge(samples: Sequence[Sample], rating_mw: float) -> Iterator[Finding]:
+    charges, powers = _series(samples, "soc_pu"), _series(samples, "power_mw")
+    if len(charges) < 2 or not powers:
+        return
+    rise = charges[-1] - charges[0]
+    if all(power * rise > 0 and abs(power) > 0.02 * rating_mw for power in powers):
+        yield Finding(
+            f"power_mw: the charge {'rose' if rise > 0 else 'fell'} at {median(powers):.4g} MW, "
+            "but positive must mean into the grid; reverse its sign, and check the set-point's"
+        )
+
+
+def _setpoint_remarks(
+    points: Sequence[PointProbe], link: LinkConfig, rating_mw: float
+) -> Iterator[Finding]:
+    values = {point.name: point.value for point in points}
+    if "setpoint" not in values:
+        return
+    if not any(name == "heartbeat" or name.startswith("presets.") for name in values):
+        yield Finding(
+            "setpoint: the profile has no heartbeat; unless the device has a timeout of its own, "
+            "the last set-point stays for ever when the link drops",
+            is_fault=False,
+        )
+    is_gate = link.profile.command == "gate"
+    measured = values.get("gate_pu" if is_gate else "power_mw")
+    if measured is None or link.profile.setpoint != "absolute" or not values.get("enable", 1):
+        return
+    excess = measured - values["setpoint"]
+    error = excess if link.profile.command == "power_cap" else abs(excess)
+    if error > _FOLLOW_TOLERANCE * (1.0 if is_gate else rating_mw):
+        yield Finding(
+            f"setpoint: the device holds {values['setpoint']:.4g} and delivers {measured:.4g}; it "
+            "may be in local control or another mode, or count the other way round",
+            is_fault=False,
+        )
+
+
+def _slow_link(round_trips_s: Sequence[float], period_s: float) -> Iterator[Finding]:
+    # An exchange is a read and a write.
+    if round_trips_s and (exchange_s := 2 * median(round_trips_s)) > period_s:
+        yield Finding(
+            f"a read and a write take about {1000 * exchange_s:.3g} ms, longer than the period of "
+            f"{1000 * period_s:g} ms; set period_s to what the link can keep up",
+            is_fault=False,
+        )

@@ -1,0 +1,79 @@
+"""Reading a site's links for `probe`. Nothing here writes to a device."""
+
+import asyncio
+from collections.abc import Sequence
+from time import monotonic
+from typing import Any, NamedTuple
+
+from rt_controller.errors import LinkError
+from rt_controller.links.base import Link, LinkConfig, PointProbe
+from rt_controller.links.diagnosis import Readings
+from rt_controller.points import Sample
+
+_LEAST_PERIOD_S = 0.02
+# Gentler settings, tried in turn on a link that failed.
+_REMEDIES = (("min_gap_s", 0.05), ("timeout_s", 2.0))
+_TRIAL_READS = 3
+
+
+class Outcome(NamedTuple):
+    readings: Readings  # as far as they came
+    error: str = ""
+    remedy: str = ""  # a setting with which the device does answer
+
+
+async def probe_links(configs: Sequence[LinkConfig], watch_s: float) -> list[Outcome]:
+    """All at once, and sharing connections as the controller would."""
+    links = _create(configs)
+    outcomes = await asyncio.gather(
+        *(_watch(link, config, watch_s) for link, config in zip(links, configs, strict=True))
+    )
+    for key, value in _REMEDIES:
+        failed = [
+            index
+            for index, outcome in enumerate(outcomes)
+            if outcome.error and not outcome.remedy and getattr(configs[index], key) < value
+        ]
+        links = _create([configs[index].model_copy(update={key: value}) for index in failed])
+        for index, answers in zip(failed, await asyncio.gather(*map(_answers, links)), strict=True):
+            if answers:
+                outcomes[index] = outcomes[index]._replace(remedy=f"{key} = {value:g}")
+    return outcomes
+
+
+def _create(configs: Sequence[LinkConfig]) -> list[Link]:
+    shared: dict[Any, Any] = {}
+    return [config.create(shared) for config in configs]
+
+
+async def _watch(link: Link, config: LinkConfig, watch_s: float) -> Outcome:
+    points: list[PointProbe] = []
+    samples: list[Sample] = []
+    round_trips_s, error = [], ""
+    try:
+        await link.open()
+        points = await link.probe()
+        end_s = monotonic() + watch_s
+        while not samples or monotonic() < end_s:
+            await asyncio.sleep(max(config.period_s or 0, config.min_gap_s, _LEAST_PERIOD_S))
+            began_s = monotonic()
+            samples.append(await link.read())
+            round_trips_s.append(monotonic() - began_s)
+    except LinkError as failure:
+        error = str(failure)
+    finally:
+        await link.close()
+    return Outcome(Readings(points, samples, round_trips_s), error)
+
+
+async def _answers(link: Link) -> bool:
+    try:
+        await asyncio.sleep(0.1)  # the last request, on the old connection, may be a moment ago
+        await link.open()
+        for _ in range(_TRIAL_READS):
+            await link.read()
+    except LinkError:
+        return False
+    finally:
+        await link.close()
+    return True
