@@ -1,31 +1,40 @@
 """From test logs to figures, limits, a verdict and the capacity that could be sold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from math import inf
 from typing import Literal
-
-import msgspec
-import numpy as np
 
 from plant_emulator.prequalification import margins, measure
 from plant_emulator.prequalification.measure import Log, SineFit
 from plant_emulator.prequalification.rules import Syllabus
 from plant_emulator.prequalification.sequences import Selection
 
-_SEQUENCE_FIGURES = {"ramp": measure.ramp_figures, "step": measure.step_figures}
+SEQUENCE_FIGURES = {"ramp": measure.ramp_figures, "step": measure.step_figures}
 
 
-class Check(msgspec.Struct, frozen=True):
+@dataclass(frozen=True)
+class Check:
     name: str
     value: float
-    limit: str
-    met: bool
+    least: float
+    most: float
+    wording: str
+
+    @property
+    def met(self) -> bool:
+        return self.least <= self.value <= self.most
+
+    @property
+    def nearest_limit(self) -> float:
+        return min(self.least, self.most, key=lambda limit: abs(limit - self.value))
 
 
 @dataclass(frozen=True)
 class Judgement:
     syllabus: Syllabus
     capacity_mw: float
+    meter_lag_s: float
     figures: dict[str, float]
     fits: list[SineFit]  # by rising period
     checks: list[Check]  # with the limits for the capacity that could be sold, else for all of it
@@ -65,23 +74,21 @@ def judge(
     fits = []
     for log in sorted(logs, key=lambda log: log.period_s or 0):
         if log.period_s is None:
-            figures |= _SEQUENCE_FIGURES[syllabus.sequence](log, syllabus, capacity_mw)
+            figures |= SEQUENCE_FIGURES[syllabus.sequence](log, syllabus, capacity_mw)
             continue
         cycles = selection.cycles_at(syllabus, log.period_s)
-        fit = measure.fit_sine(log, syllabus, capacity_mw, cycles)
-        lag = 1 + 2j * np.pi / log.period_s * meter_lag_s
-        fits.append(replace(fit, response=fit.response / lag))
+        fits.append(measure.fit_sine(log, syllabus, capacity_mw, cycles, meter_lag_s))
     lacking = _lacking(syllabus, selection, fits, has_sequence=bool(figures))
     if fits:
         figures["distance"] = margins.distance(fits, syllabus)
         figures["performance"] = float(margins.performance(fits, syllabus).max())
         figures["linearity"] = max(fit.linearity for fit in fits)
-    for permille in range(1000, round(1000 * syllabus.product.least_factor) - 1, -1):
-        checks = _checks(figures, fits, syllabus, permille / 1000)
-        if all(check.met for check in checks):
-            return Judgement(syllabus, capacity_mw, figures, fits, checks, permille / 1000, lacking)
-    checks = _checks(figures, fits, syllabus, 1.0)
-    return Judgement(syllabus, capacity_mw, figures, fits, checks, None, lacking)
+    least = round(1000 * syllabus.product.least_factor)
+    factors = (permille / 1000 for permille in range(1000, least - 1, -1))
+    met = (each for each in factors if all(c.met for c in _checks(figures, fits, syllabus, each)))
+    factor = next(met, None)
+    checks = _checks(figures, fits, syllabus, factor or 1.0)
+    return Judgement(syllabus, capacity_mw, meter_lag_s, figures, fits, checks, factor, lacking)
 
 
 def _lacking(
@@ -106,7 +113,11 @@ def _lacking(
 def _checks(
     figures: dict[str, float], fits: list[SineFit], syllabus: Syllabus, factor: float
 ) -> list[Check]:
-    limits = syllabus.rules.limits
+    limits, values = syllabus.rules.limits, dict(figures)
+    if fits:
+        values["performance"] = float(margins.performance(fits, syllabus, factor).max())
+    if len(fits) == len(syllabus.product.sine_periods_s):
+        values["encirclement"] = float(margins.encircles(fits, syllabus))
     low, high = (factor * limit for limit in limits.steady_state)
     steady = (low, high, f"{low:.4g} to {high:.4g}")
     accepted = f"≥ {limits.distance:g} ({limits.distance_accepted:g} is accepted)"
@@ -114,25 +125,17 @@ def _checks(
         "steady_state": steady,
         "steady_state_up": steady,
         "steady_state_down": steady,
-        "power": (factor * limits.power, np.inf, f"≥ {factor * limits.power:.4g}"),
-        "energy": (factor * limits.energy_s, np.inf, f"≥ {factor * limits.energy_s:.4g} s"),
-        "power_drop": (-np.inf, limits.power_drop, f"≤ {limits.power_drop:g}"),
-        "deactivation": (-np.inf, limits.deactivation_s, f"≤ {limits.deactivation_s:g} s"),
-        "distance": (limits.distance_accepted, np.inf, accepted),
+        "power": (factor * limits.power, inf, f"≥ {factor * limits.power:.4g}"),
+        "energy": (factor * limits.energy_s, inf, f"≥ {factor * limits.energy_s:.4g} s"),
+        "power_drop": (-inf, limits.power_drop, f"≤ {limits.power_drop:g}"),
+        "deactivation": (-inf, limits.deactivation_s, f"≤ {limits.deactivation_s:g} s"),
+        "distance": (limits.distance_accepted, inf, accepted),
+        "encirclement": (-inf, 0.0, "0"),
+        "performance": (-inf, limits.performance, f"< {limits.performance:g}"),
+        "linearity": (-inf, limits.linearity, f"< {limits.linearity:g}"),
     }
-    checks = [
-        Check(name, figures[name], text, bool(least <= figures[name] <= most))
+    return [
+        Check(name, values[name], least, most, text)
         for name, (least, most, text) in bounds.items()
-        if name in figures
+        if name in values
     ]
-    if len(fits) == len(syllabus.product.sine_periods_s):
-        wrong_side = margins.encircles(fits, syllabus)
-        checks.append(Check("encirclement", float(wrong_side), "0: right of −1", not wrong_side))
-    if fits:
-        worst = float(margins.performance(fits, syllabus, factor).max())
-        for name, value, limit in (
-            ("performance", worst, limits.performance),
-            ("linearity", figures["linearity"], limits.linearity),
-        ):
-            checks.append(Check(name, value, f"< {limit:g}", value < limit))
-    return checks

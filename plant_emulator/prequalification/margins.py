@@ -25,7 +25,7 @@ def _grid(model: GridModel, syllabus: Syllabus, s: Complexes) -> Complexes:
 def nyquist_curve(fits: Sequence[SineFit], syllabus: Syllabus) -> Complexes:
     """F·G at each period."""
     responses = np.array([fit.response for fit in fits])
-    return responses * _grid(syllabus.rules.stability_grid, syllabus, _laplace(fits))
+    return np.asarray(responses * _grid(syllabus.rules.stability_grid, syllabus, _laplace(fits)))
 
 
 def distance(fits: Sequence[SineFit], syllabus: Syllabus) -> float:

@@ -85,7 +85,7 @@ def _level_mw(log: Log, end_s: float, syllabus: Syllabus) -> float:
 
 
 def _running_integral(values: Floats) -> Floats:
-    return np.r_[0.0, np.cumsum((values[1:] + values[:-1]) * (_FINE_S / 2))]
+    return np.append(0.0, np.cumsum((values[1:] + values[:-1]) * (_FINE_S / 2)))
 
 
 def ramp_figures(log: Log, syllabus: Syllabus, capacity_mw: float) -> dict[str, float]:
@@ -126,7 +126,9 @@ def step_figures(log: Log, syllabus: Syllabus, capacity_mw: float) -> dict[str, 
     return {"steady_state": worse, "steady_state_up": up, "steady_state_down": down}
 
 
-def fit_sine(log: Log, syllabus: Syllabus, capacity_mw: float, cycles: int) -> SineFit:
+def fit_sine(
+    log: Log, syllabus: Syllabus, capacity_mw: float, cycles: int, meter_lag_s: float
+) -> SineFit:
     """Fit the last whole cycles of the sine, up to `cycles` of them, by least squares."""
     assert log.period_s is not None
     period_s, amplitude_hz = log.period_s, syllabus.rules.sine.amplitude_hz
@@ -153,5 +155,6 @@ def fit_sine(log: Log, syllabus: Syllabus, capacity_mw: float, cycles: int) -> S
     if max(misfit_hz, abs(abs(applied) - amplitude_hz), abs(parts[2, 0])) > amplitude_hz / 10:
         raise InputError(f"{log.origin}: the applied frequency is not {expected}")
     spread_mw = max(abs(power) / np.sqrt(2), 1e-9 * capacity_mw)
-    response = power / applied * syllabus.width_hz / capacity_mw
+    lag = 1 + 2j * np.pi / period_s * meter_lag_s
+    response = power / applied / lag * syllabus.width_hz / capacity_mw
     return SineFit(period_s, cycles, complex(response), float(misfit_mw / spread_mw))

@@ -60,7 +60,8 @@ class Recording:
             f"minimum {self.frequency_hz[lowest]:.4f} Hz at {self.time_s[lowest]:.1f} s, "
             f"maximum {self.frequency_hz.max():.4f} Hz",
             f"rows dropped: {'; '.join(self.dropped) or 'none'}",
-            f"gaps: {bridged:,} bridged, {len(lost):,} as a lost meter ({steps[lost].sum():,.1f} s)",
+            f"gaps: {bridged:,} bridged, {len(lost):,} as a lost meter "
+            f"({steps[lost].sum():,.1f} s)",
         ]
 
 
@@ -119,7 +120,7 @@ def read_frequency(
 
 def _in_hertz(values: Floats) -> bool:
     usable = values[values > 0]
-    return len(usable) > 0 and 45 <= np.median(usable) <= 65
+    return len(usable) > 0 and 45 <= float(np.median(usable)) <= 65
 
 
 def _find_frequency(table: Table, source: TimeSource) -> Column:

@@ -1,6 +1,7 @@
 """Numbers in cells, with either decimal mark."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 from math import isnan, nan
@@ -14,7 +15,7 @@ _NUMBER = re.compile(
     r"([-+]?(?:\d{1,3}(?:[ ']\d{3})+|(?=[.,]?\d))[\d.,]*(?:e[-+]?\d+)?) ?(?:m?hz|mw|s|%)?",
     re.IGNORECASE | re.ASCII,
 )
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019", "--   '", "\u200b\ufeff")
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'", "\u200b\ufeff")
 _SWAP_MARKS = str.maketrans(".,", ",.")
 _GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?"),
@@ -25,7 +26,9 @@ _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand, or a
 
 def _bare(cell: str) -> str:
     """The number in a cell, without its unit or a spreadsheet's guards; empty if there is none."""
-    text = cell.translate(_TYPOGRAPHY).strip().lstrip("='").strip('"')
+    text = (
+        unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip().lstrip("='").strip('"')
+    )
     match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$", r"-\1", text))
     return re.sub("[ ']", "", match[1]) if match else ""
 

@@ -121,7 +121,7 @@ def _resolve_time(
 ) -> bool:
     """Turn the series' times into seconds. Returns whether they count from 1970."""
     if options.sample_period_s is not None:
-        series.time_s = np.arange(len(series.time_s)) * options.sample_period_s
+        series.time_s = np.arange(len(series.time_s), dtype=float) * options.sample_period_s
         return False
     midnights = None
     if source.stamped and parser.dates:

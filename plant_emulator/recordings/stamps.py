@@ -34,7 +34,8 @@ _CLOCKS = [
         r"^\W*(?P<minute>00?):(?P<second>00)[.,](?P<fraction>0+)",
         rf"(?<!0)(?P<hour>00?):(?P<minute>00?)(?::(?P<second>00?){_FRACTION})?",
         rf"(?<=0[ t_])(?P<hour>00?)[-.](?P<minute>00)[-.](?P<second>00){_FRACTION}",
-        rf"(?:(?<=0[ t_])|(?<=0{{8}}-)|(?<=^0{{8}}))(?P<hour>00)(?P<minute>00)(?P<second>00){_FRACTION}",
+        r"(?:(?<=0[ t_])|(?<=0{8}-)|(?<=^0{8}))"
+        rf"(?P<hour>00)(?P<minute>00)(?P<second>00){_FRACTION}",
     )
 ]
 _ZONE_HOURS = {"cet": 1, "mez": 1, "bst": 1, "west": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}

@@ -9,6 +9,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Literal
 
+import numpy as np
+
 from plant_emulator.recordings import text
 from plant_emulator.recordings.numbers import Floats, decimal_marks, is_number, numbers
 from plant_emulator.recordings.stamps import StampKind, stamp_kind
@@ -46,7 +48,7 @@ class Column:
 
     def head_values(self) -> Floats:
         values = numbers(self.head, self.mark)
-        return values[values == values]
+        return values[~np.isnan(values)]
 
 
 class Table:

@@ -38,7 +38,7 @@ class TimeOptions:
 
 @dataclass(frozen=True)
 class TimeSource:
-    """One column of stamps or numbers, a date and a time of day, or none: rows are evenly spaced."""
+    """One column of stamps or numbers, a date and a time of day, or none: evenly spaced rows."""
 
     columns: tuple[Column, ...]
 

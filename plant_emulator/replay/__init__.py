@@ -1,0 +1,1 @@
+"""Driving a fleet with a recorded frequency."""
