@@ -14,7 +14,7 @@ _FREQUENCY_MARGIN_HZ = 3.0
 _TINY = 1e-20  # nothing measures this, but a float with its words swapped often reads so
 _COARSE_STEPS_HZ = (0.1, 0.05)
 _FOLLOW_TOLERANCE = 0.05  # of the rating
-_MAX_SUGGESTIONS = 3
+_MAX_SUGGESTIONS = 2  # of scale, and as many of layout
 
 Range = tuple[float, float]
 
@@ -38,7 +38,7 @@ def diagnose(
     rating_mw = getattr(device, "rating_mw", None) or inf
     return [
         *_implausible_points(readings.points, _ranges(link, rating_mw, reference_hz)),
-        *_coarse_frequency(readings.samples),
+        *_coarse_frequency(readings.samples, reference_hz),
         *_frozen_counter(readings.samples),
         *_backwards_charge(readings.samples, rating_mw),
         *_setpoint_remarks(readings.points, link, rating_mw),
@@ -92,8 +92,11 @@ def _implausible_points(
         else:
             continue
         options = cures(point) if point.name in ranges else []
-        options.sort(key=lambda cure: (cure not in likely, not cure.startswith(("scale", "sign"))))
-        for cure in options[:_MAX_SUGGESTIONS]:
+        options.sort(key=lambda cure: cure not in likely)
+        scales = [cure for cure in options if cure.startswith(("scale", "sign"))]
+        layouts = [cure for cure in options if cure not in scales]
+        shortlist = scales[:_MAX_SUGGESTIONS] + layouts[:_MAX_SUGGESTIONS]
+        for cure in sorted(shortlist, key=lambda cure: cure not in likely):
             text += f"\nwith {cure} it reads {point.alternatives[cure]:.7g}"
         yield Finding(f"{point.name}: {text}")
 
@@ -103,8 +106,9 @@ def _series(samples: Sequence[Sample], name: str) -> list[float]:
     return [value for value in values if value is not None and isfinite(value)]
 
 
-def _coarse_frequency(samples: Sequence[Sample]) -> Iterator[Finding]:
-    values = set(_series(samples, "frequency_hz"))
+def _coarse_frequency(samples: Sequence[Sample], reference_hz: float) -> Iterator[Finding]:
+    series = _series(samples, "frequency_hz")
+    values = {value for value in series if abs(value - reference_hz) <= _FREQUENCY_MARGIN_HZ}
     for step_hz in _COARSE_STEPS_HZ:
         if values and all(abs(value - round(value / step_hz) * step_hz) < 1e-5 for value in values):
             doubt = "" if len(values) > 1 else "unless the grid is perfectly steady, "

@@ -98,3 +98,9 @@ async def test_shipped_profiles_span_the_ratings_and_resolve_the_frequency(name,
         for share in (1, -1, 0.123456):
             await link.write({"setpoint": share * rating_mw, "enable": 1})
             assert device.orders[-1].offset == pytest.approx(share * rating_mw, rel=1e-6)
+
+
+@pytest.mark.parametrize("page", ["devices.md", "modbus.md"])
+def test_the_documented_profile_loads(page):
+    example = re.search(r"```toml\n(.*?)```", (ROOT / "docs" / page).read_text("utf-8"), re.S)[1]
+    assert {"frequency_hz", "setpoint"} <= link_config(tomllib.loads(example)).profile.point_names()
