@@ -6,7 +6,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from rt_controller.config import BadKey, Model, Name, Version, load, nearest, within
+from rt_controller.config import BadKey, Model, Name, Version, load, nearest
 from rt_controller.devices.base import Device
 from rt_controller.fleet import Fleet, Tick
 from rt_controller.links import AnyLink
@@ -17,6 +17,8 @@ from rt_controller.runtime.compatibility import check_device, check_period
 from rt_controller.runtime.settings import DeviceControl
 
 DEFAULT_TICK_S = 0.01
+
+FilePath = Annotated[str, Field(max_length=4096, pattern=r"^[^\x00]+$")]
 
 
 class SiteDevice(Model):
@@ -52,7 +54,7 @@ class Clock(Model):
 
 
 class Recording(Model):
-    out_dir: str | None = None  # None: `recordings` in the state folder
+    out_dir: FilePath | None = None  # None: `recordings` in the state folder
     period_s: Annotated[float, Field(gt=0, le=60)] | None = None  # None: every reading
     rotate_s: Annotated[float, Field(ge=1, le=86_400)] = 3600.0
     keep_days: Annotated[float, Field(gt=0, le=36_500)] = 15.0
@@ -105,9 +107,9 @@ def _host_of(endpoint: str, key: str) -> str:
 class Site(Model):
     version: Version
     fleet: Fleet | None = None
-    design_file: str | None = None
+    design_file: FilePath | None = None
     tick_s: Tick | None = None  # None: the design file's, else DEFAULT_TICK_S
-    state_dir: str | None = None  # None: a folder of this site's own, under the user's home
+    state_dir: FilePath | None = None  # None: a folder of this site's own, under the user's home
     stop_timeout_s: Annotated[float, Field(gt=0, le=3600)] = 60.0
     devices: Annotated[dict[Name, SiteDevice], Field(min_length=1, max_length=1000)]
     clock: Clock = Field(default_factory=Clock)
@@ -118,7 +120,7 @@ class Site(Model):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if (self.fleet is None) == (self.design_file is None):
-            raise BadKey("fleet", "give either this or design_file")
+            raise BadKey("design_file", "give exactly one of fleet and design_file")
         if self.fleet is not None:
             self.check(self.fleet)
         if self.clock.follow_samples and not any(d.has_counter for d in self.devices.values()):
@@ -130,8 +132,12 @@ class Site(Model):
         for name, member in self.devices.items():
             if name not in fleet.devices:
                 raise BadKey(f"devices.{name}", f"not in the fleet; {nearest(name, fleet.devices)}")
-            with within(f"devices.{name}"):
+            try:
                 member.check(fleet.devices[name])
+            except BadKey as error:
+                # A profile's keys are reported in its own file, which several devices may share.
+                text = f"for {name}, {error}" if "profile" in error.key else str(error)
+                raise BadKey(f"devices.{name}.{error.key}", text) from None
 
 
 def load_site(reference: str | Path, overrides: Sequence[str] = ()) -> Site:

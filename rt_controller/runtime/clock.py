@@ -3,16 +3,20 @@
 import asyncio
 import ctypes
 import os
+import re
+import resource
 import sys
 import time
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 from rt_controller.telemetry.timing import Timing, bucket_of
 
 _TFD_TIMER_ABSTIME = 1
 _MCL_CURRENT_AND_FUTURE_ON_FAULT = 1 | 2 | 4
+_CAP_IPC_LOCK = 14
 _MAX_MISSES_TOLD_APART = 1000
 
 
@@ -164,6 +168,11 @@ def request_realtime(
 
 
 def _lock_memory() -> bool:
+    # Under a finite limit the call may succeed, and an allocation fail days later.
+    capabilities = re.findall(r"CapEff:\s*(\w+)", Path("/proc/self/status").read_text())[0]
+    is_exempt = int(capabilities, 16) >> _CAP_IPC_LOCK & 1
+    if not is_exempt and resource.getrlimit(resource.RLIMIT_MEMLOCK)[0] != resource.RLIM_INFINITY:
+        return False
     # Pages lock as they are first used: locking every mapping whole would triple the footprint.
     return bool(ctypes.CDLL(None).mlockall(_MCL_CURRENT_AND_FUTURE_ON_FAULT) == 0)
 

@@ -2,7 +2,7 @@
 
 The tick creeps earlier until a read comes too soon and finds an older sample than the counter's
 usual pace promises. It then steps later until the lost sample is made up. With steps 19 times the
-creep, it settles just after the arrival, and about one read in twenty comes too soon.
+creep, it settles just after the arrival, and one read in ten to twenty comes too soon.
 
 Only the counter's differences are used, so it may be a count or a timestamp, and wrap anywhere.
 """
@@ -14,7 +14,7 @@ _CREEP = _STEP / 19
 _NOISE = 0.05  # of timestamps
 _JUMP = 1.5
 _PACE_WINDOW = 15  # of new samples, as are the next two
-_SEARCH_AFTER = 40
+_SEARCH_AFTER = 80
 _LASTING = 3
 
 
@@ -26,7 +26,7 @@ class SampleFollower:
         self._ticks_per_count: float | None = None
         self._behind = 0.0  # how much older than usual the samples are, in ticks
         self._out_of_line = 0
-        self._steady = 0
+        self._steady = _SEARCH_AFTER  # so that it starts with a search
 
     def observe(self, time_s: float, counter: float) -> float:
         """Take the counter that the read of this tick found. Returns how far to move the tick."""

@@ -43,7 +43,8 @@ class Controller:
         self.crashed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._recorder = recorder
         self._began_s = time.monotonic()
-        self._now_s = self._utc_s = 0.0
+        self._now_s = 0.0 if plan.site.clock.lockstep_endpoint else self._began_s
+        self._utc_s = 0.0
         self._tasks: set[asyncio.Task[None]] = set()
         self._saving = asyncio.Lock()
         disabled = state.load_disabled(plan.state_dir)
@@ -198,7 +199,7 @@ class Controller:
     def _step(self, name: str, sample: Sample | None) -> Command | None:
         command = self.cycle.step(name, sample)
         if self._recorder is not None:
-            row = Row(self._utc_s, self._now_s, sample, self.cycle.status(name))
+            row = Row(self._utc_s, self._now_s, sample, self.cycle.status(name), self.stopping)
             self._recorder.add_row(name, row)
         if sample is not None and name in self.sample_watchers:
             self.sample_watchers[name](sample)

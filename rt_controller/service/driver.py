@@ -12,6 +12,8 @@ from rt_controller.service.connection import ROUNDING_S, Connection, Spawn, runn
 
 # Without a heartbeat point, only the set-point tells a device that its controller lives.
 _REFRESH_WITHOUT_HEARTBEAT_S = 0.5
+# After a failed write, reads alone do not show that the link is sound until this has passed.
+_DOUBT_S = 10.0
 
 
 class WritePolicy:
@@ -100,6 +102,7 @@ class Driver:
         self._step = step
         self._spawn = spawn
         self._exchange: asyncio.Task[None] | None = None
+        self._doubt_until_s = -inf
 
     @property
     def busy(self) -> bool:
@@ -128,7 +131,8 @@ class Driver:
             self._policy.forget()
         elif values := self._policy.values(command, now_s):
             await self.connection.write(values)
-        if self.connection.is_open:
-            self.connection.exchanged()
-        else:
+            self._doubt_until_s = -inf if self.connection.is_open else now_s + _DOUBT_S
+        if not self.connection.is_open:
             self._policy.forget()
+        elif now_s >= self._doubt_until_s:
+            self.connection.exchanged()

@@ -1,9 +1,10 @@
 """From a site file to all that a controller needs, checked, before anything connects."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from rt_controller.config import BadKey, locate
 from rt_controller.design.statespace import StateSpace
@@ -14,6 +15,10 @@ from rt_controller.fleet import Fleet
 from rt_controller.runtime.settings import DeviceControl
 from rt_controller.service.state import state_folder
 from rt_controller.site import DEFAULT_TICK_S, Site, load_site
+from rt_controller.telemetry.recorder import Recorder
+from rt_controller.telemetry.recording import DEFAULT_FOLDER, VERSION, Header
+
+_UNITS: dict[str, Literal["pu", "mw"]] = {"gate": "pu", "power": "mw"}
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,17 @@ class Plan:
     @property
     def controls(self) -> dict[str, DeviceControl]:
         return {name: device.control for name, device in self.site.devices.items()}
+
+    def recorder(self) -> Recorder | None:
+        if (settings := self.site.recording) is None:
+            return None
+        common = self.tick_s, time.time(), settings.period_s
+        headers = [
+            Header(VERSION, name, _UNITS[self.fleet.devices[name].command], *common)
+            for name in self.site.devices
+        ]
+        folder = Path(settings.out_dir or self.state_dir / DEFAULT_FOLDER)
+        return Recorder(folder, settings, headers)
 
     def check_secrets(self) -> None:
         """Read each password, key and certificate as a start would. Raises InputError."""

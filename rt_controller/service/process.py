@@ -6,7 +6,6 @@ import logging
 import os
 import signal
 import sys
-import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
@@ -23,8 +22,6 @@ from rt_controller.service.pace import Lockstep, WallClock
 from rt_controller.service.plan import Plan, load_plan
 from rt_controller.service.status import Status
 from rt_controller.service.worker import Worker
-from rt_controller.telemetry.recorder import Recorder
-from rt_controller.telemetry.recording import DEFAULT_FOLDER, Header
 
 # The longest that another thread may keep the interpreter from the tick. Python's default is 5 ms.
 _SWITCH_INTERVAL_S = 0.0002
@@ -47,7 +44,7 @@ async def _run(plan: Plan, path: Path, overrides: Sequence[str]) -> None:
     )
     site, notifier = plan.site, Notifier(os.environ)
     async with AsyncExitStack() as stack:
-        recorder = _recorder(plan)
+        recorder = plan.recorder()
         controller = Controller(plan, recorder and stack.enter_context(recorder))
         worker = stack.enter_context(Worker())
         stack.push_async_callback(controller.close)
@@ -76,17 +73,6 @@ async def _run(plan: Plan, path: Path, overrides: Sequence[str]) -> None:
         log.info("operator socket at %s", socket_path)
         gc.freeze()  # a full collection of what was imported would take several ticks
         await service.run()
-
-
-def _recorder(plan: Plan) -> Recorder | None:
-    if (settings := plan.site.recording) is None:
-        return None
-    folder = Path(settings.out_dir or plan.state_dir / DEFAULT_FOLDER)
-    started_utc_s, devices = time.time(), plan.fleet.devices
-    headers = [
-        Header.of(name, devices[name], plan.tick_s, started_utc_s) for name in plan.site.devices
-    ]
-    return Recorder(folder, settings, headers)
 
 
 class _Service:

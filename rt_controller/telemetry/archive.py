@@ -34,12 +34,13 @@ class RotatingFile:
         """Write, and say whether this finished a file. Raises OSError."""
         period = utc_s // self._rotate_s
         rotated = self._file is not None and (
-            period != self._period or self._size >= self._max_bytes
+            period != self._period
+            or self._size >= self._max_bytes
+            or os.fstat(self._file.fileno()).st_nlink == 0  # someone has deleted it
         )
         if rotated:
             self.close()
-        if text:
-            self._write(self._file or self._begin(utc_s, period), text)
+        self._write(self._file or self._begin(utc_s, period), text)
         return rotated
 
     def close(self) -> None:
@@ -55,9 +56,6 @@ class RotatingFile:
         return self._file
 
     def _write(self, file: BinaryIO, text: str) -> None:
-        if os.fstat(file.fileno()).st_nlink == 0:
-            self.close()
-            raise FileNotFoundError(f"{file.name} was deleted while in use")
         data = memoryview((text if self._size else self._header + text).encode(errors="replace"))
         size = self._size + len(data)
         try:

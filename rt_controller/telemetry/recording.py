@@ -20,7 +20,6 @@ import numpy as np
 from msgspec.structs import astuple
 from numpy.typing import NDArray
 
-from rt_controller.devices.base import Device
 from rt_controller.errors import InputError
 from rt_controller.points import READ_POINTS, Sample
 from rt_controller.runtime.cycle import DeviceStatus
@@ -36,7 +35,7 @@ _POINTS = tuple(
     for point in READ_POINTS
 )
 _TEXTS = ("utc", "mode", "service")
-COLUMNS = (*_TEXTS, "time_s", "disabled", "answered", *_STATUS_NUMBERS, *_POINTS)
+COLUMNS = (*_TEXTS, "time_s", "disabled", "stopping", "answered", *_STATUS_NUMBERS, *_POINTS)
 EVENTS_HEADER = (
     f'# {{"format":"rt-controller events","version":{VERSION}}}\nutc,time_s,device,kind,text\n'
 )
@@ -53,10 +52,7 @@ class Header(msgspec.Struct, frozen=True, tag_field="format", tag="rt-controller
     unit: Literal["pu", "mw"]  # of `baseline` and `offset`
     tick_s: float
     started_utc_s: float  # equal in all the files of one process
-
-    @classmethod
-    def of(cls, name: str, device: Device, tick_s: float, started_utc_s: float) -> "Header":
-        return cls(VERSION, name, "pu" if device.command == "gate" else "mw", tick_s, started_utc_s)
+    period_s: float | None = None  # the rows were thinned to this; None: every reading is there
 
 
 class Row(NamedTuple):
@@ -64,6 +60,7 @@ class Row(NamedTuple):
     time_s: float
     sample: Sample | None
     status: DeviceStatus
+    stopping: bool
 
 
 def utc_text(utc_s: float) -> str:
@@ -82,7 +79,7 @@ def format_row(row: Row) -> str:
     status = row.status
     cells = (
         *(utc_text(row.utc_s), status.mode.value, status.service, row.time_s),
-        *(int(status.disabled), int(row.sample is not None)),
+        *(int(status.disabled), int(row.stopping), int(row.sample is not None)),
         *(status.baseline, status.offset, status.baseline_mw, status.volume_mw),
         *astuple(row.sample or _NO_SAMPLE),
     )

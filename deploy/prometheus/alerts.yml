@@ -1,0 +1,73 @@
+groups:
+  - name: rt-controller
+    rules:
+      - alert: ControllerDown
+        expr: up{job="rt-controller"} == 0
+        for: 15s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer, so its devices may deliver no reserve"
+
+      - alert: ControllerRestarting
+        expr: changes(process_start_time_seconds{job="rt-controller"}[15m]) > 2
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} keeps restarting"
+
+      - alert: DeviceNotDelivering
+        expr: >-
+          sum without (mode) (rt_controller_device_mode{mode=~"active|monitor-only"}) == 0
+          unless rt_controller_device_disabled == 1
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.device }} is not active, and is not disabled"
+
+      - alert: FleetShortfall
+        expr: rt_controller_fleet_shortfall_mw > 0
+        for: 30s
+        labels: {severity: critical}
+        annotations:
+          summary: "The fleet is {{ $value | humanize }} MW short of its target"
+
+      - alert: LinkDown
+        expr: rt_controller_link_up == 0
+        for: 15s
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.role }} of {{ $labels.device }} is down"
+
+      - alert: LinkUnreliable
+        expr: increase(rt_controller_link_failures_total[10m]) > 20 and rt_controller_link_up == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.role }} of {{ $labels.device }} keeps failing"
+
+      - alert: DeviceAlarm
+        expr: rt_controller_device_alarm == 1
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.device }} has the alarm {{ $labels.alarm }}"
+
+      - alert: ControllerAlarm
+        expr: rt_controller_alarms > 0
+        for: 30s
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot record, save its state or redesign; see its status"
+
+      - alert: TicksMissed
+        expr: rate(rt_controller_missed_ticks_total[5m]) / rate(rt_controller_ticks_total[5m]) > 0.01
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} misses {{ $value | humanizePercentage }} of its ticks"
+
+      - alert: DeviceLeftDisabled
+        expr: rt_controller_device_disabled == 1
+        for: 1h
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.device }} has been disabled for an hour"
