@@ -58,6 +58,17 @@ async def test_presets_then_the_setpoint_then_enable():
     assert device.registers == {0: 50, 5: 1, 6: 8, 9: 3}
 
 
+async def test_a_write_that_failed_halfway_does_not_hide_an_enable():
+    points = PLAIN["points"] | {"enable": {"address": 1, "flash": True}, "echo": {"address": 99}}
+    device = Foreign({0: [5000, 0], 10: 0})
+    async with device.running(), opened(device.link(profile_of(points))) as link:
+        with pytest.raises(LinkError, match="holding 99 refused"):
+            await link.write({"enable": 1, "echo": 1})
+        assert device.registers[1] == 1
+        await link.write({"enable": 0})
+    assert device.registers[1] == 0
+
+
 @framings
 async def test_a_silent_device_gets_a_write_once_and_loses_its_connection(rtu):
     async with plain_device(rtu=rtu) as device:

@@ -44,10 +44,12 @@ class ModbusLink:
         if self._writes_need_a_read and not self._held:
             await self.read()
         changes = self._encode({**self._presets, **values})
+        held, self._held = self._held, []  # unknown, should a request fail or be cancelled
         for table, address, words in self._requests(changes):
             await self._channel.write(table, address, words, self._profile.single_writes)
         for codec in self._spared.intersection(changes):
-            self._held[self._plan.slices[codec]] = changes[codec]
+            held[self._plan.slices[codec]] = changes[codec]
+        self._held = held
 
     async def read_setpoint(self) -> float:
         if "setpoint" not in self._codecs:
