@@ -1,6 +1,8 @@
 """The bus voltages: Y·V = I_machines − g(V)·V, where g = P/|V|² is the constant-power demand.
 
 Newton's method, which keeps its factors from step to step for as long as they converge quickly.
+Past the nose of a load's P-V curve, Newton's method cycles or finds the unstable branch. There each
+demand is taken as the impedance that it has now, again and again, which follows the collapse.
 """
 
 import numpy as np
@@ -14,7 +16,8 @@ IMPEDANCE_BELOW_PU = 0.7
 _KNEE = IMPEDANCE_BELOW_PU**2
 _TOLERANCE = 1e-8  # of each bus's current, as a share of the mean machine's rated current
 _ITERATIONS_ON_OLD_FACTORS = 3
-_MAX_ITERATIONS = 40
+_NEWTON_ITERATIONS = 12
+_MAX_ITERATIONS = 1000
 
 BUS = layout(
     """
@@ -59,24 +62,25 @@ def demand_current(bus: Record) -> complex:
 
 
 @block
-def _linearize(bus: Record) -> None:
+def _linearize(bus: Record, tangent: bool) -> None:
     square = bus.voltage.real**2 + bus.voltage.imag**2
-    if square > _KNEE:  # d(P/conj V) = −P·V²/|V|⁴ · conj(dV)
+    if tangent and square > _KNEE:  # d(P/conj V) = −P·V²/|V|⁴ · conj(dV)
         slope = bus.voltage * bus.voltage * (-bus.demand_mw / square**2)
         bus.slope.by_real, bus.slope.by_imag = slope, -1j * slope
     else:
-        bus.slope.by_real, bus.slope.by_imag = bus.demand_mw / _KNEE, 1j * (bus.demand_mw / _KNEE)
+        conductance = bus.demand_mw / max(square, _KNEE)
+        bus.slope.by_real, bus.slope.by_imag = conductance, 1j * conductance
 
 
 @block
-def renew_factors(buses: Records, factors: Factors) -> None:
+def _renew_factors(buses: Records, factors: Factors, tangent: bool) -> bool:
     for entry in factors.entries:
         entry.by_real, entry.by_imag = entry.admittance, 1j * entry.admittance
     for node in range(len(buses)):
-        _linearize(buses[node])
+        _linearize(buses[node], tangent)
         factors.entries[node].by_real += buses[node].slope.by_real
         factors.entries[node].by_imag += buses[node].slope.by_imag
-    factorize(factors)
+    return factorize(factors)
 
 
 @block
@@ -97,7 +101,9 @@ def solve_network(buses: Records, factors: Factors) -> bool:
     _update_right_side(buses)
     for iteration in range(_MAX_ITERATIONS):
         if iteration >= _ITERATIONS_ON_OLD_FACTORS or factors.entries[0].by_real == 0:  # or none
-            renew_factors(buses, factors)
+            renewed = _renew_factors(buses, factors, iteration < _NEWTON_ITERATIONS)
+            if not (renewed or _renew_factors(buses, factors, False)):
+                return False
             _update_right_side(buses)
         for bus in buses:
             bus.voltage = bus.right_side

@@ -84,21 +84,26 @@ def times(entry: Record, value: complex) -> complex:
 
 
 @block
-def _invert(entry: Record) -> None:
+def _invert(entry: Record) -> bool:
     real, imag = entry.by_real, entry.by_imag
     scale = 1 / (real.real * imag.imag - imag.real * real.imag)
     entry.by_real = complex(imag.imag * scale, -real.imag * scale)
     entry.by_imag = complex(-imag.real * scale, real.real * scale)
+    return bool(scale > 0)
 
 
 @block
-def factorize(factors: Factors) -> None:
-    """Replace the blocks by L and U, with U's diagonal inverted."""
+def factorize(factors: Factors) -> bool:
+    """Replace the blocks by L and U, with U's diagonal inverted.
+
+    Stops with False at a pivot whose determinant is not positive, as no complex number's is.
+    """
     entries = factors.entries
     first_link = first_update = 0
     for pivot in factors.pivots:
         diagonal = entries[pivot.node]
-        _invert(diagonal)
+        if not _invert(diagonal):
+            return False
         for index in range(first_link, pivot.last_link):
             lower = entries[factors.links[index].lower]
             lower.by_real, lower.by_imag = (
@@ -111,6 +116,7 @@ def factorize(factors: Factors) -> None:
             entries[update.target].by_real -= times(lower, upper.by_real)
             entries[update.target].by_imag -= times(lower, upper.by_imag)
         first_link, first_update = pivot.last_link, pivot.last_update
+    return True
 
 
 @block

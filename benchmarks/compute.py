@@ -1,0 +1,144 @@
+"""The rows that need no wall clock: the grid's step, an offline run, and the filters."""
+
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from statistics import median
+
+from benchmarks import peers
+from benchmarks.large_grid import large_grid
+from benchmarks.table import Effort, Row, figure, interleave, spread
+from plant_emulator.bench.runner import run_scenario
+from plant_emulator.bench.scenario import load_scenario
+from plant_emulator.grid.config import Grid, load_grid
+from plant_emulator.grid.modes import swing_modes
+from plant_emulator.plant import Plant, Reserve
+from rt_controller.design.synthesis import design_fleet
+from rt_controller.fleet import load_fleet
+from rt_controller.points import Sample
+from rt_controller.runtime.cycle import ControlCycle
+from rt_controller.runtime.filters import FilterBank
+from rt_controller.runtime.settings import DeviceControl
+from rt_controller.services import band_of
+
+STEP_S = 0.005
+TICK_S = 0.01
+SIZES = (20, 50, 100, 200)
+FILTERS = 1000
+
+
+def cpu_us(action: Callable[[int], object], count: int) -> float:
+    """The mean CPU time of one call. Each is given its number."""
+    began = time.thread_time()
+    for index in range(count):
+        action(index)
+    return (time.thread_time() - began) / count * 1e6
+
+
+def bare_plant(grid: Grid) -> Plant:
+    target = Reserve(load_fleet("n5-ideal").target, band_of("plain", grid.nominal_hz))
+    return Plant(grid, {}, target, start_hz=grid.nominal_hz, step_s=STEP_S)
+
+
+def step_us(grid: Grid) -> float:
+    """One call from Python for each step, over the 10 s after 2 % more load at five buses."""
+    plant = bare_plant(grid)
+    loads = sorted(((bus.load_mw, int(key)) for key, bus in grid.buses.items()), reverse=True)
+    for _, bus in loads[:5]:
+        plant.lose_power(bus, 0.02 * sum(load_mw for load_mw, _ in loads) / 5)
+    return cpu_us(lambda _: plant.advance(1), round(10 / STEP_S))
+
+
+def kundur(effort: Effort) -> Iterator[Row]:
+    peers.install()
+    grid, version = load_grid("kundur"), peers.versions()
+    trials = {name: partial(peers.measure, name, grid, STEP_S) for name in version}
+    results = interleave(effort.rounds, {"ours": lambda: {"step_us": step_us(grid)}, **trials})
+    times = {name: [result["step_us"] for result in results[name]] for name in results}
+    fixed = [result["fixed_step_us"] for result in results["dpsim"]]
+    ours, tops = median(times["ours"]), median(times["tops"])
+    yield Row(
+        "CPU time per 5 ms step, Kundur",
+        "no more than DPsim's, and 100 times less than TOPS's",
+        f"**{spread(times['ours'], 'µs')}**; "
+        f"DPsim {version['dpsim']}: {spread(times['dpsim'], 'µs')}, "
+        f"or {spread(fixed, 'µs')} with its matrix fixed; "
+        f"TOPS {version['tops']}: {spread(times['tops'], 'µs')}, {figure(tops / ours)} times ours; "
+        f"ANDES {version['andes']}: {spread(times['andes'], 'µs')}",
+        ours <= min(median(times["dpsim"]), median(fixed), tops / 100),
+    )
+    mode, andes = swing_modes(bare_plant(grid))[0], results["andes"][0]
+    yield Row(
+        "Inter-area mode, Kundur",
+        "within 3 % of a peer's on the same data",
+        f"**{mode.frequency_hz:.4f} Hz**, damping {mode.damping_ratio:.3f}; "
+        f"ANDES: {andes['mode_hz']:.4f} Hz, damping {andes['mode_damping']:.3f}",
+        abs(mode.frequency_hz / andes["mode_hz"] - 1) <= 0.03,
+    )
+
+
+def scale(effort: Effort) -> Iterator[Row]:
+    times = interleave(effort.rounds, {size: partial(step_us, large_grid(size)) for size in SIZES})
+    least, most = SIZES[0], SIZES[-1]
+    share = median(times[most]) * 1e-6 / STEP_S
+    growth = median(times[most]) / most / (median(times[least]) / least)
+    yield Row(
+        f"A grid of {most} machines",
+        f"real time at a 5 ms step on half a core; near linear from {least} to {most} "
+        "(at most 1.5 times the cost per machine)",
+        f"**{100 * share:.1f} % of a core**; {growth:.2f} times the cost per machine; per step, "
+        + ", ".join(f"{size}: {spread(times[size], 'µs')}" for size in SIZES),
+        share <= 0.5 and growth <= 1.5,
+    )
+
+
+def offline(effort: Effort) -> Iterator[Row]:
+    scenario = load_scenario("n5-wind-hydro")
+    runs = [run_scenario(scenario).summary for _ in range(effort.rounds)]
+    factors = [run.timing.realtime_factor or 0.0 for run in runs]
+    yield Row(
+        "`n5-wind-hydro` offline, control cycle included",
+        "100 times real time",
+        f"**{spread(factors, 'times')}**",
+        median(factors) >= 100 and all(run.verdict == "pass" for run in runs),
+    )
+
+
+def filters(effort: Effort) -> Iterator[Row]:
+    """The demo's five filters, 200 times over."""
+    demo = load_fleet("n5-wind-hydro")
+    designed, names = design_fleet(demo).filters(TICK_S), list(demo.devices)
+    originals = {f"d{index}": names[index % len(names)] for index in range(FILTERS)}
+    systems = {name: designed[original] for name, original in originals.items()}
+    devices = {name: demo.devices[original] for name, original in originals.items()}
+    fleet = demo.model_copy(update={"devices": devices})
+
+    def bare() -> float:
+        bank = FilterBank(list(systems.values()))
+
+        def tick(_: int) -> None:
+            bank.advance(1)
+            for row in range(FILTERS):
+                bank.respond(row, 0.01)
+
+        return cpu_us(tick, 200)
+
+    def whole() -> float:
+        cycle = ControlCycle(fleet, systems, dict.fromkeys(devices, DeviceControl()), TICK_S)
+
+        def tick(index: int) -> None:
+            cycle.advance(index * TICK_S, index * TICK_S)
+            sample = Sample(frequency_hz=fleet.reference_hz - 0.01, counter=index)
+            for name in devices:
+                cycle.step(name, sample)
+
+        return cpu_us(tick, 100)
+
+    times = interleave(effort.rounds, {"bare": bare, "whole": whole})
+    yield Row(
+        "1,000 filters in memory",
+        "within a tenth of a 10 ms tick",
+        f"**{spread(times['bare'], 'µs')}**; "
+        f"{spread(times['whole'], 'µs')} with each device's checks, modes and limits",
+        median(times["bare"]) <= TICK_S / 10 * 1e6,
+    )
