@@ -114,16 +114,18 @@ def _add_sines(page: Page, judgement: Judgement, logs: list[Log], picture: Path 
 
 def _add_shares(page: Page, judgement: Judgement, devices: Mapping[str, Sequence[Log]]) -> None:
     shares = {name: device_shares(judgement, logs) for name, logs in devices.items()}
-    columns = list(next(iter(shares.values())))
+    keys = list(next(iter(shares.values())))
     page.heading("Each device's share")
-    page.text(
-        "In units of the capacity, so that each column sums to the fleet's figure. "
-        "A sine's column is the part of the fleet's gain at that period."
-    )
-    page.table(
-        ["Device", *columns],
-        [[name, *(f"{round(own[c], 3) + 0:.3f}" for c in columns)] for name, own in shares.items()],
-    )
+    page.text("In units of the capacity, so that each column sums to the fleet's figure or gain.")
+    for corner, columns in (
+        ("Device", [key for key in keys if key in _SHARED]),
+        ("Gain at", [key for key in keys if key not in _SHARED]),
+    ):
+        if columns:
+            cells = {
+                n: [f"{round(own[c], 3) + 0:.3f}" for c in columns] for n, own in shares.items()
+            }
+            page.table([corner, *columns], [[name, *row] for name, row in cells.items()])
 
 
 def device_shares(judgement: Judgement, logs: Sequence[Log]) -> dict[str, float]:

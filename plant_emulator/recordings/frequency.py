@@ -29,10 +29,9 @@ _UNIT_NAMES = {
 }
 _FREQUENCY_WORDS = r"f|f[56]0|df|m?hz|hertz|\w*fre[qck]\w*|\w*taajuus\w*"
 _DEVIATION_WORDS = r"f[56]0|df|delta\w*|dev\w*|\w*abweichung|avvik\w*|ecart|error|offset"
-_OTHER_WORDS = (
-    r"qi|quality|status|flag|valid|rocof|dt|hz s|nominal|ref|reference|setpoint"
-    r"|[mk]wh?|power|soc|kv|volt\w*|temp|temperature"
-)
+# These speak of the frequency without being it.
+_ABOUT_WORDS = r"qi|quality|status|flag|valid|rocof|dt|hz s|nominal|ref|reference|setpoint"
+_QUANTITY_WORDS = r"[mk]wh?|power|soc|kv|volt\w*|temp|temperature"
 
 
 @dataclass(frozen=True)
@@ -129,13 +128,22 @@ def _find_frequency(table: Table, source: TimeSource) -> Column:
         for column in table.columns
         if column not in source.columns
         and column.kind in ("number", "text")
-        and not column.named(_OTHER_WORDS)
-        and not (is_counter(column) and not column.named(_FREQUENCY_WORDS))
+        and not column.named(_ABOUT_WORDS)
+        and (
+            column.named(_FREQUENCY_WORDS)
+            or not (column.named(_QUANTITY_WORDS) or is_counter(column))
+        )
     ]
     numeric = [column for column in others if column.kind == "number"]
     named = [column for column in others if column.named(_FREQUENCY_WORDS)]
     plausible = [column for column in numeric if _in_hertz(column.head_values())]
-    candidates = [c for c in named if c in numeric] or plausible or named or numeric or others[-1:]
+    deviations = [column for column in numeric if column.named(f"mhz|{_DEVIATION_WORDS}")]
+    choices = (
+        [column for column in named if column in plausible or column in deviations],
+        [column for column in named if column in numeric],
+        *(plausible, deviations, named, numeric, others[-1:]),
+    )
+    candidates = next(filter(None, choices), [])
     if not candidates:
         raise table.error("found no column of frequencies; name it with --column")
     if len(candidates) > 1:
@@ -216,11 +224,13 @@ def _refuse_extreme_times(table: Table, series: Series) -> None:
 
 def _drop_spikes(series: Series) -> None:
     """Drop lone samples that leave both neighbours by far, which no grid's inertia allows."""
-    steps = np.diff(series.values[0])
-    rows = np.flatnonzero(np.abs(steps[:-1]) > _SPIKE_HZ)
-    back = np.abs(steps[rows] + steps[rows + 1]) < np.abs(steps[rows]) / 4
-    close = series.time_s[rows + 2] - series.time_s[rows] < 2.5
-    spikes = np.zeros(len(series.time_s), bool)
-    spikes[rows[back & close] + 1] = True
-    spikes[1:] &= ~spikes[:-1].copy()  # the good sample between two spikes is none
+    values = series.values[0]
+    rows = 1 + np.flatnonzero(np.abs(np.diff(values[:-1])) > _SPIKE_HZ)
+    around = values[np.clip(rows[:, None] + np.arange(-2, 3), 0, len(values) - 1)]
+    back = np.abs(around[:, 3] - around[:, 1]) < np.abs(around[:, 2] - around[:, 1]) / 4
+    # The good sample between two spikes leaves its neighbours too, but not the median.
+    lone = np.abs(around[:, 2] - np.median(around, axis=1)) > _SPIKE_HZ
+    close = series.time_s[rows + 1] - series.time_s[rows - 1] < 2.5
+    spikes = np.zeros(len(values), bool)
+    spikes[rows[back & lone & close]] = True
     series.drop(spikes, f"with a lone spike over {_SPIKE_HZ:g} Hz")

@@ -11,7 +11,7 @@ from plant_emulator.recordings import timeline
 from plant_emulator.recordings.numbers import Floats, numbers
 from plant_emulator.recordings.stamps import StampParser
 from plant_emulator.recordings.table import Column, Table
-from plant_emulator.recordings.time_source import TimeOptions, TimeSource, is_counter
+from plant_emulator.recordings.time_source import TIME_WORDS, TimeOptions, TimeSource, is_counter
 
 MAX_BRIDGED_GAP_S = 5.0
 _STRAY_STAMP_S = 60.0
@@ -63,7 +63,7 @@ def read_series(
         if series.period_s < 0:
             series.take(slice(None, None, -1))
             series.notes.append("the newest row comes first")
-        if source.stamped and not dated:
+        if not dated and (source.stamped or timeline.crosses_midnight(series.time_s)):
             timeline.unwrap(series.time_s, parser.wraps_s, series.notes)
         local = source.stamped and not (parser.zoned or source.columns[-1].named("utc|gmt"))
         if local and parser.wraps_s == timeline.DAY_S:
@@ -141,7 +141,7 @@ def _resolve_time(
         return midnights is not None
     unit = options.time_unit or source.named_unit
     series.time_s, dated = timeline.counted_seconds(series.time_s, unit, series.notes)
-    if not source.columns[0].name and is_counter(source.columns[0]):
+    if not source.columns[0].named(TIME_WORDS) and is_counter(source.columns[0]):
         series.notes.append(f"if {source} only counts the rows, give --sample-period")
     return dated
 

@@ -130,11 +130,14 @@ def _separator(lines: list[str]) -> str:
         cells = (cell.strip() for row in text.split(probe, separator) for cell in row)
         return sum(sum(map(str.isdigit, cell)) for cell in cells if _kind(cell) != "text")
 
-    # A tie goes to the first: so a lone column of decimal commas stays one column.
     scores = {separator: understood(separator) for separator in text.SEPARATORS}
     best = [separator for separator, score in scores.items() if score == max(scores.values())]
-    headed = re.search(r"[^\W\d].*,.*[^\W\d]", lines[0]) if lines else None
-    return "," if "," in best and headed and best[0] not in lines[0] else best[0]
+    if "," in best and not any(best[0] in line for line in probe):
+        # 49,95 is one column, unless a header says otherwise. A stamp alone would be of no use.
+        headed = re.search(r"[^\W\d].*,.*[^\W\d]", "".join(lines[:1]))
+        if headed or any(map(stamp_kind, probe)):
+            return ","
+    return best[0]
 
 
 def _column_kinds(rows: list[Row]) -> list[Kind]:

@@ -111,7 +111,7 @@ def _rises(column: Column) -> bool:
     if column.kind != "number" or len(values) < 2:
         return False
     steps = np.diff(values)
-    if column.named(TIME_WORDS):
+    if column.named(TIME_WORDS) and not column.named(r"hz|fre[qk]\w*"):
         return bool(steps.any())
     like_frequency = values.min() > 45 and values.max() < 65 and np.ptp(values) < 2
     return bool(max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9) and not like_frequency
@@ -119,7 +119,8 @@ def _rises(column: Column) -> bool:
 
 def is_counter(column: Column) -> bool:
     values = column.head_values()
-    return len(values) > 1 and values[0] < 1e8 and bool(np.mean(np.diff(values) == 1) > 0.9)
+    whole = len(values) > 1 and values[0] < 1e8 and values[0].is_integer()
+    return bool(whole and np.mean(np.diff(values) == 1) > 0.9)
 
 
 def _counted_time(table: Table, named: list[Column], rising: list[Column]) -> Column:

@@ -109,6 +109,11 @@ def _only(found: dict[DateOrder, date]) -> date | None:
     return next(iter(found.values())) if len(set(found.values())) == 1 else None
 
 
+def crosses_midnight(time_s: Floats) -> bool:
+    """Whether plain seconds are those of the day, and start again."""
+    return bool(time_s.min() >= 0 and time_s.max() <= DAY_S and np.diff(time_s).min() < 60 - DAY_S)
+
+
 def unwrap(time_s: Floats, wraps_s: float, notes: list[str]) -> None:
     """Let times with no date run on through midnight, or through the hour."""
     steps = np.diff(time_s)
@@ -142,6 +147,10 @@ def undo_clock_changes(time_s: Floats, dated: bool, notes: list[str]) -> None:
         notes.append(f"the clock goes {'back' if shift_s > 0 else 'forward'} an hour; undone")
 
 
+def _roughness(values: Floats, lag: int) -> float:
+    return float(np.abs(values[lag:] - values[:-lag]).mean())
+
+
 def spread_coarse_stamps(time_s: Floats, values: Floats, notes: list[str]) -> None:
     """Space rows evenly where stamps have lost their seconds, or the fractions of them."""
     repeats = time_s[1:] == time_s[:-1]
@@ -159,7 +168,14 @@ def spread_coarse_stamps(time_s: Floats, values: Floats, notes: list[str]) -> No
         raise Ambiguous(
             "the stamps are too coarse to tell the time between rows; give it with --sample-period"
         )
-    usual = float(np.median(counts[1:-1]))
+    usual = round(np.median(counts[1:-1]))
+    probe = values[:_PROBE_ROWS][~np.isnan(values[:_PROBE_ROWS])]
+    # In one series a row is closest to the next row, not to the one a stamp later.
+    if 1 < usual < len(probe) / 2 and _roughness(probe, usual) < 0.7 * _roughness(probe, 1):
+        raise Ambiguous(
+            f"each stamp has {usual} rows, which look like several series; keep one in the file, "
+            "or give --sample-period if they are one"
+        )
     # The first and the last stamp are cut short by the ends of the file, and hold the usual rate.
     slots = counts.astype(float)
     slots[[0, -1]] = np.maximum(counts[[0, -1]], usual)
