@@ -67,7 +67,7 @@ class Connection:
         try:
             sample = await self._link.read()
         except LinkError as error:
-            self._fail(error)
+            self.fail(error)
             return None
         self._round_trip_s = time.monotonic() - began_s
         self.reads += 1
@@ -77,7 +77,7 @@ class Connection:
         try:
             await self._link.write(values)
         except LinkError as error:
-            self._fail(error)
+            self.fail(error)
         else:
             self._writes += 1
 
@@ -99,11 +99,12 @@ class Connection:
         try:
             await self._link.open()
         except LinkError as error:
-            self._fail(error)
+            self.fail(error)
         else:
             self.is_open = True
 
-    def _fail(self, error: LinkError) -> None:
+    def fail(self, error: LinkError) -> None:
+        """Close the link, and with it drop whatever it has not yet sent."""
         self.is_open = False
         self._failures += 1
         self._error = " ".join(str(error).split())[:300]  # may quote the device: keep it one line

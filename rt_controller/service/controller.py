@@ -31,8 +31,13 @@ log = logging.getLogger(__name__)
 
 
 class Controller:
-    def __init__(self, plan: Plan, recorder: Recorder | None = None) -> None:
-        """Connects nothing yet. Raises InputError if a secret or the stored state is unreadable."""
+    def __init__(
+        self, plan: Plan, recorder: Recorder | None, clock: Callable[[], float] | None
+    ) -> None:
+        """Connects nothing yet. Raises InputError if a secret or the stored state is unreadable.
+
+        `clock` tells the time between ticks. In lockstep there is none.
+        """
         self.plan = plan
         self.stopping = False
         self.alarms: dict[str, str] = {}  # the process's own, by their source
@@ -42,8 +47,9 @@ class Controller:
         # A task that raises has met a bug, not a device's fault. That ends the process.
         self.crashed: asyncio.Future[None] = asyncio.get_running_loop().create_future()
         self._recorder = recorder
+        self._clock = clock
         self._began_s = time.monotonic()
-        self._now_s = 0.0 if plan.site.clock.lockstep_endpoint else self._began_s
+        self._now_s = clock() if clock else 0.0
         self._utc_s = 0.0
         self._tasks: set[asyncio.Task[None]] = set()
         self._saving = asyncio.Lock()
@@ -63,6 +69,7 @@ class Controller:
                 self._meter(device.meter, name) if device.meter else None,
                 partial(self._step, name),
                 self.spawn,
+                partial(self._has_passed, plan.tick_s + device.link.timeout_s),
             )
             for name, device in plan.site.devices.items()
         }
@@ -182,7 +189,7 @@ class Controller:
         )
 
     def _connect(self, config: LinkConfig, device: str, role: str) -> Connection:
-        if self.plan.site.clock.lockstep_endpoint is not None:
+        if self._clock is None:
             config = config.model_copy(update=_LOCKSTEP_LINK)
         report = partial(self.note, device, role)
         self._connections.append(
@@ -195,6 +202,9 @@ class Controller:
         if key not in self._meters:
             self._meters[key] = Meter(self._connect(config, device, "meter"), self.spawn)
         return self._meters[key]
+
+    def _has_passed(self, span_s: float, since_s: float) -> bool:
+        return self._clock is not None and self._clock() - since_s > span_s
 
     def _step(self, name: str, sample: Sample | None) -> Command | None:
         command = self.cycle.step(name, sample)

@@ -6,6 +6,7 @@ from math import inf, nan
 
 from msgspec.structs import replace
 
+from rt_controller.errors import LinkError
 from rt_controller.links.base import LinkConfig
 from rt_controller.points import Command, Sample
 from rt_controller.service.connection import ROUNDING_S, Connection, Spawn, running
@@ -70,8 +71,8 @@ class Meter:
 
     async def complete(self, sample: Sample) -> Sample:
         """A device's sample with this meter's frequency, once a read under way has returned."""
-        if self._reading is not None:
-            await self._reading
+        if self._reading is not None and not self._reading.done():
+            await asyncio.shield(self._reading)
         if self._sample is None:
             return replace(sample, frequency_hz=nan, counter=None)
         # A reading that is used twice must not pass for two, even if the meter does not count.
@@ -95,14 +96,17 @@ class Driver:
         meter: Meter | None,
         step: Callable[[Sample | None], Command | None],
         spawn: Spawn,
+        paused_since: Callable[[float], bool],
     ) -> None:
+        """`paused_since` tells if the process has stood still since a tick, as a frozen VM does."""
         self.connection = connection
         self.meter = meter
         self._policy = policy
         self._step = step
         self._spawn = spawn
         self._exchange: asyncio.Task[None] | None = None
-        self._doubt_until_s = -inf
+        self._paused_since = paused_since
+        self._ticked_s = self._doubt_until_s = -inf
 
     @property
     def busy(self) -> bool:
@@ -110,7 +114,12 @@ class Driver:
 
     def tick(self, now_s: float, silent: bool = False) -> None:
         """Start this tick's exchange, if one is due. Never waits."""
-        if self.busy:
+        last_s, self._ticked_s = self._ticked_s, now_s
+        if self._exchange is not None and not self._exchange.done():
+            if self._paused_since(last_s):
+                self._exchange.cancel()
+                self._policy.forget()
+                self.connection.fail(LinkError("the controller stood still during an exchange"))
             return
         if not silent:
             self.connection.tend(now_s)
@@ -126,7 +135,7 @@ class Driver:
         sample = await self.connection.read()
         if sample is not None and self.meter is not None:
             sample = await self.meter.complete(sample)
-        command = self._step(sample)
+        command = self._step(None if self._paused_since(self._ticked_s) else sample)
         if command is None:
             self._policy.forget()
         elif values := self._policy.values(command, now_s):

@@ -11,16 +11,20 @@ from rt_controller.runtime.adaptive import MAX_MESSAGE_BYTES
 from rt_controller.site import Peers
 
 _POLL_S = 0.02
-_QUEUED_MESSAGES = 100  # for each peer, and for each poll
+_QUEUED_MESSAGES = 100  # for each peer
+_POLLED_MESSAGES = 5  # for each peer, so that a flood cannot hold up the tick
 _PING_MS = 1000
 
 
 class PeerChannel:
     """Neither sending nor receiving ever waits."""
 
-    def __init__(self, publisher: zmq.Socket[bytes], subscriber: zmq.Socket[bytes]) -> None:
+    def __init__(
+        self, publisher: zmq.Socket[bytes], subscriber: zmq.Socket[bytes], peers: int
+    ) -> None:
         self._publisher = publisher
         self._subscriber = subscriber
+        self._per_poll = _POLLED_MESSAGES * peers
         self._poll_at_s = -inf
 
     def send(self, messages: Iterable[bytes]) -> None:
@@ -32,7 +36,7 @@ class PeerChannel:
         if now_s >= self._poll_at_s:
             self._poll_at_s = now_s + _POLL_S
             with suppress(zmq.Again):
-                while len(messages) < _QUEUED_MESSAGES:
+                while len(messages) < self._per_poll:
                     messages.append(self._subscriber.recv(zmq.NOBLOCK))
         return messages
 
@@ -59,7 +63,7 @@ def open_channel(settings: Peers) -> Iterator[PeerChannel]:
                 subscriber.connect(other)
         except zmq.ZMQError as error:
             raise InputError(f"peers: {error}") from None
-        yield PeerChannel(publisher, subscriber)
+        yield PeerChannel(publisher, subscriber, len(settings.others))
 
 
 def _socket(context: zmq.Context[zmq.Socket[bytes]], kind: int) -> zmq.Socket[bytes]:

@@ -6,6 +6,7 @@ import logging
 import os
 import signal
 import sys
+import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
@@ -45,8 +46,9 @@ async def _run(plan: Plan, path: Path, overrides: Sequence[str]) -> None:
     site, notifier = plan.site, Notifier(os.environ)
     async with AsyncExitStack() as stack:
         recorder = plan.recorder()
-        controller = Controller(plan, recorder and stack.enter_context(recorder))
-        worker = stack.enter_context(Worker())
+        clock = None if site.clock.lockstep_endpoint else time.monotonic
+        controller = Controller(plan, recorder and stack.enter_context(recorder), clock)
+        worker = await stack.enter_async_context(Worker())
         stack.push_async_callback(controller.close)
         pace: WallClock | Lockstep
         if site.clock.lockstep_endpoint is not None:
@@ -134,7 +136,7 @@ class _Service:
     async def _reload(self) -> str:
         async with self._reloading:
             try:
-                with Worker() as worker:
+                async with Worker() as worker:
                     plan = await worker.call(load_plan, *self._source)
                 self._controller.reconfigure(plan)
             except (InputError, AbortedError) as error:

@@ -28,14 +28,13 @@ class Worker:
         self._turn = threading.Lock()
         self._closed = False
 
-    def __enter__(self) -> Self:
+    async def __aenter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
+    async def __aexit__(self, *_: object) -> None:
         self._closed = True
         self._kill()
-        with self._turn:
-            self._discard()
+        await asyncio.to_thread(self._reap)
 
     async def call(self, function: Callable[..., T], *arguments: Any) -> T:
         """Raises the function's InputError, or AbortedError if the process fails."""
@@ -68,6 +67,10 @@ class Worker:
             except (OSError, EOFError, pickle.UnpicklingError) as error:
                 self._discard()
                 raise AbortedError(f"the design process failed: {error}") from None
+
+    def _reap(self) -> None:
+        with self._turn:
+            self._discard()
 
     def _kill(self) -> None:
         if process := self._process:

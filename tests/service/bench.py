@@ -36,8 +36,9 @@ class Unit(MemoryLink):
         self.points = {}
         self.opens, self.reads, self.writes = [], [], []
         self.refuses_writes = False
-        self.answering = asyncio.Event()
+        self.answering, self.accepting = asyncio.Event(), asyncio.Event()
         self.answering.set()
+        self.accepting.set()
 
     async def open(self):
         self.opens.append(self.bench.now_s)
@@ -46,6 +47,10 @@ class Unit(MemoryLink):
     async def read(self):
         await self.answering.wait()
         return await super().read()
+
+    async def write(self, values):
+        await self.accepting.wait()
+        await super().write(values)
 
     def written(self, point):
         return [(time_s, values[point]) for time_s, values in self.writes if point in values]
@@ -101,7 +106,7 @@ class Bench:
     async def running(self, *arguments, **tables):
         plan = self.plan(*arguments, **tables)
         with plan.recorder() or nullcontext() as recorder:
-            self.controller = Controller(plan, recorder)
+            self.controller = Controller(plan, recorder, lambda: self.now_s)
             try:
                 yield self.controller
             finally:

@@ -48,6 +48,34 @@ async def test_a_hanging_device_disturbs_no_other_and_gets_no_old_command(bench,
     assert bench.units["hydro2"].writes == reference.units["hydro2"].writes
 
 
+async def test_a_sample_that_waited_out_a_pause_of_the_process_is_not_answered(bench):
+    async with bench.running():
+        await bench.into_event()
+        unit = bench.units["hydro1"]
+        unit.answering.clear()
+        await bench.run(TICK_S)
+        before = len(unit.writes)
+        bench.ticks += 1000
+        unit.answering.set()
+        await bench.controller.settle()  # the reply is seen before the tick is
+        assert len(unit.reads) > before == len(unit.writes)
+
+
+async def test_a_write_that_waited_out_a_pause_of_the_process_is_withdrawn(bench):
+    async with bench.running():
+        await bench.into_event()
+        unit = bench.units["hydro1"]
+        unit.accepting.clear()
+        await bench.run(TICK_S)
+        before = len(unit.writes)
+        bench.ticks += 1000
+        await bench.run(TICK_S)
+        unit.accepting.set()
+        await bench.run(1)
+        assert bench.mode("hydro1") == "active"
+    assert abs(unit.setpoints()[before]) <= GATE_STEP_PU
+
+
 async def test_an_absent_device_is_retried_for_ever_with_bounded_back_off(bench):
     unit = bench.units["hydro1"]
     unit.reachable = False
@@ -215,18 +243,17 @@ async def test_one_unknown_name_disables_nothing(bench):
         assert not controller.cycle.status("hydro1").disabled
 
 
-async def test_a_reload_in_mid_event_is_bumpless_and_takes_effect(bench, tmp_path):
+async def test_a_reload_in_mid_event_is_bumpless_and_takes_effect(bench):
     async with bench.running() as controller:
         await bench.into_event()
         controller.reconfigure(bench.plan(["target.gain_mw_per_hz=10"]))
         await bench.run(TICK_S)
         battery = bench.units["battery"].setpoints()
         assert battery[-1] == pytest.approx(battery[-2], rel=0.02)
-        await bench.run(15)
-    unit, reference = bench.units["hydro1"], await undisturbed(tmp_path / "reference", 15)
+        await bench.run(100)
+    unit = bench.units["hydro1"]
     assert largest_step(unit) <= GATE_STEP_PU
-    full = reference.units["hydro1"].setpoints()[-1]
-    assert unit.setpoints()[-1] == pytest.approx(full / 2, rel=0.02)
+    assert unit.setpoints()[-1] == pytest.approx(10 * 0.5 / 2 / 50, rel=0.01)
 
 
 async def test_a_reload_that_needs_a_restart_changes_nothing(bench, tmp_path):

@@ -61,7 +61,7 @@ def test_an_endpoint_in_use_is_bad_input():
 
 
 async def test_the_worker_passes_on_bad_input_and_outlives_its_process():
-    with Worker() as worker:
+    async with Worker() as worker:
         with pytest.raises(InputError, match="no file or shipped fleet"):
             await worker.call(load_fleet, "absent")
         with pytest.raises(AbortedError, match="design process failed"):
