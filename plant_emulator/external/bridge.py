@@ -35,6 +35,7 @@ class Bridge:
         self._link = external.link.create({})
         self._profile = external.link.profile
         self._limiter = Limiter(external)
+        self._in_flight: asyncio.Task[Sample | None] | None = None
         self._is_open = False
         self._has_written = False
         self._heartbeat = 0
@@ -84,6 +85,7 @@ class Bridge:
         self._heard_at_s = monotonic()
         while await self._exchange(None) is None:  # noqa: ASYNC110 (each turn is an attempt)
             await asyncio.sleep(_RETRY_S)
+        self._heard_at_s = monotonic()
         settled_at_s = monotonic() + self._external.settle_s
         pause_s = max(self._external.period_s, _IDLE_WINDOW_S / _IDLE_SAMPLES)
         powers_mw: list[float] = []
@@ -98,15 +100,14 @@ class Bridge:
         self, setpoint_kw: float | None, frequency_hz: float = nan
     ) -> Sample | None:
         """Write, then read. None for a fault that has not yet lasted the silence time."""
-        usable = None
-        try:
-            await self._open()
-            if setpoint_kw is not None and self._armed:
-                await self._write(setpoint_kw, frequency_hz)
-            usable = self._accept(await self._link.read())
-        except LinkError as error:
-            self._fault = str(error)
-            await self._close()
+        # Never cut short: an abandoned write could land after the safe value.
+        self._in_flight = asyncio.create_task(self._write_and_read(setpoint_kw, frequency_hz))
+        sample = await asyncio.shield(self._in_flight)
+        usable = sample if sample is not None and self._is_usable(sample) else None
+        if usable is not None:
+            if setpoint_kw is None:  # proves too little: the device may still refuse each write
+                return usable
+            self._note_sign_of_life(usable)
         if monotonic() - self._heard_at_s > self._external.silence_s:
             raise AbortedError(
                 f"{self._name}: the external device at {self._external.link.endpoint} has been "
@@ -114,22 +115,37 @@ class Bridge:
             )
         return usable
 
-    def _accept(self, sample: Sample) -> Sample | None:
+    async def _write_and_read(
+        self, setpoint_kw: float | None, frequency_hz: float
+    ) -> Sample | None:
+        try:
+            await self._open()
+            if setpoint_kw is not None and self._armed:
+                await self._write(setpoint_kw, frequency_hz)
+            return await self._link.read()
+        except LinkError as error:
+            self._fault = str(error)
+            await self._close()
+            return None
+
+    def _is_usable(self, sample: Sample) -> bool:
         for point, state in _STOP_INPUTS.items():
             if (flag := getattr(sample, point)) and not isnan(flag):
                 raise AbortedError(f"{self._name}: the external device {state}")
         for point in ("power_mw", "soc_pu"):
             if (value := getattr(sample, point)) is not None and not isfinite(value):
                 self._fault = f"its {point} is unusable"
-                return None
-        # A gateway may go on answering for a device that has died behind it.
+                return False
+        return True
+
+    def _note_sign_of_life(self, sample: Sample) -> None:
+        """A gateway may go on answering for a device that has died behind it."""
         counts = [count for count in (sample.counter, sample.device_heartbeat) if count is not None]
         sign_of_life = tuple(count for count in counts if isfinite(count))
-        if not counts or sign_of_life != self._sign_of_life:
-            self._heard_at_s = monotonic()
-        self._sign_of_life = sign_of_life
-        self._fault = "it answers, but its counter or heartbeat stands still"
-        return sample
+        if counts and sign_of_life == self._sign_of_life:
+            self._fault = "it answers, but its counter or heartbeat stands still"
+        else:
+            self._heard_at_s, self._sign_of_life = monotonic(), sign_of_life
 
     async def _write(self, setpoint_kw: float, frequency_hz: float = nan) -> None:
         self._heartbeat = (self._heartbeat + 1) % COUNTER_MODULUS
@@ -169,9 +185,10 @@ class Bridge:
 
     async def _make_safe(self) -> None:
         safe_kw = self._external.safe_power_kw
+        if self._in_flight is not None:
+            await asyncio.wait([self._in_flight])
         deadline_s = monotonic() + self._external.silence_s + _SAFE_PATIENCE_S
-        # The last exchange may have been cut short, so start from a new connection.
-        await self._close()
+        self._written_kw = nan
         while self._has_written:
             try:
                 await self._open()

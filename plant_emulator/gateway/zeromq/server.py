@@ -50,6 +50,8 @@ def _serve_group(devices: Devices) -> Iterator[dict[str, Any]]:
             keys = config.curve.load()
             stack.enter_context(keys.secure_server(router, config.curve.allowed_keys))
             link["curve"] = {"server_key": keys.public_key}
+        else:
+            router.zap_domain = b"devices"  # without one, junk passes for ZeroMQ's first protocol
         try:
             router.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))  # bind takes no names
         except zmq.ZMQError as error:

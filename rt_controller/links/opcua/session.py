@@ -63,7 +63,7 @@ class Session:
                     await self._open_channel(client, renew=False)
                 async with self._turns:
                     await client.create_session()
-                password = self._password and self._password.get_secret_value()
+                password = self._password.get_secret_value() if self._password else None
                 async with self._turns:
                     await client.activate_session(self._config.user, password)
 
@@ -131,10 +131,10 @@ class Session:
     async def _open_channel(self, client: Client, renew: bool) -> None:
         try:
             await client.open_secure_channel(renew)
-        except ConnectionError:
+        except (ConnectionError, ua.UaStatusCodeError) as error:
             raise LinkError(
-                "the server refused the secure channel; check that each end has the other's "
-                "certificate, and that the server offers this security"
+                f"the server refused the secure channel ({_describe(error)}); check that each end "
+                "has the other's certificate, and that the server offers this security"
             ) from None
         life_s = client.secure_channel_timeout / 1e3
         self._renew_at_s = asyncio.get_running_loop().time() + 0.75 * life_s  # Part 4, 5.5.2.1

@@ -3,6 +3,7 @@
 import asyncio
 import itertools
 from collections.abc import Mapping
+from contextlib import suppress
 from math import ceil, isfinite, isnan, nan
 from typing import TypeVar
 
@@ -21,12 +22,13 @@ from rt_controller.points import READ_POINTS, WRITE_POINTS, Sample
 
 R = TypeVar("R", bound=Reply)
 
+_HANDSHAKE_FAILED = "the handshake failed; check the port, and both ends' CURVE keys"
 _FAILURES = {
     zmq.Event.CLOSED: "cannot connect",
     zmq.Event.DISCONNECTED: "the connection was lost",
     zmq.Event.HANDSHAKE_FAILED_AUTH: "the server does not allow this client's key",
-    zmq.Event.HANDSHAKE_FAILED_PROTOCOL: "the handshake failed; do both ends use CURVE?",
-    zmq.Event.HANDSHAKE_FAILED_NO_DETAIL: "the handshake failed; check the port and the keys",
+    zmq.Event.HANDSHAKE_FAILED_PROTOCOL: _HANDSHAKE_FAILED,
+    zmq.Event.HANDSHAKE_FAILED_NO_DETAIL: _HANDSHAKE_FAILED,
 }
 _monitor_numbers = itertools.count()
 
@@ -42,6 +44,7 @@ class ZeroMqLink:
         self._dealer: WatchedSocket | None = None
         self._monitor: WatchedSocket | None = None
         self._pending: tuple[int, asyncio.Future[Reply]] | None = None
+        self._has_answered = False
         self._closed_because = "not connected"
 
     async def open(self) -> None:
@@ -133,13 +136,11 @@ class ZeroMqLink:
             if self._dealer is None:
                 raise LinkError(self._closed_because)
             future: asyncio.Future[Reply] = asyncio.get_running_loop().create_future()
-            try:
+            self._pending = (request.id, future)
+            with suppress(zmq.Again):  # the connection has ended, and the monitor will say why
                 self._dealer.send(messages.encode(request))
-                self._pending = (request.id, future)
+            try:
                 reply = await reply_within(future, self._config.timeout_s)
-            except zmq.ZMQError:
-                self._drop("the connection was lost")
-                raise LinkError(self._closed_because) from None
             except (LinkError, asyncio.CancelledError):
                 self._drop("not connected")  # and with the socket, whatever it has not yet sent
                 raise
@@ -150,6 +151,7 @@ class ZeroMqLink:
         return reply
 
     def _on_reply(self, frames: list[bytes]) -> None:
+        self._has_answered = True
         try:
             reply = messages.decode_reply(frames)
         except messages.MalformedError as error:
@@ -162,7 +164,9 @@ class ZeroMqLink:
             self._pending[1].set_result(reply)
 
     def _on_failure(self, frames: list[bytes]) -> None:
-        self._drop(_FAILURES[zmq.Event(parse_monitor_message(frames)["event"])])
+        event = zmq.Event(parse_monitor_message(frames)["event"])
+        hung_up = event is zmq.Event.DISCONNECTED and not self._has_answered
+        self._drop(_HANDSHAKE_FAILED if hung_up else _FAILURES[event])
 
     def _drop(self, reason: str) -> None:
         if self._pending and not self._pending[1].done():
@@ -171,4 +175,5 @@ class ZeroMqLink:
             if socket is not None:
                 socket.close()
         self._dealer = self._monitor = self._pending = None
+        self._has_answered = False
         self._closed_because = reason

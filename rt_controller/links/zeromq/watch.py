@@ -33,7 +33,11 @@ class WatchedSocket:
             self._loop.call_soon(self._drain)
 
     def close(self) -> None:
+        if self._socket.closed:
+            return
         self._loop.remove_reader(self._descriptor)
+        # An event for a monitor whose reader has gone would block the context's I/O thread.
+        self._socket.monitor(None, 0)
         self._socket.close(linger=0)
 
     def _has_message(self) -> bool:
