@@ -102,6 +102,14 @@ def test_with_its_messages_cut_or_split_the_fleet_acts_as_the_fixed_one(scenario
     assert cut.trace["coi_hz"] == pytest.approx(run(scenario=scenario).trace["coi_hz"], abs=0.002)
 
 
+def test_a_wind_farm_left_alone_is_not_slowed_past_its_limit_and_the_shortfall_is_told():
+    outage = [*event("device_out", device="wind4", at_s=2), "events.fault.at_s=6", "duration_s=30"]
+    result = run(*outage, "fleet.adaptive=true")
+    assert result.trace["wind2_speed_pu"].min() > 0.8
+    assert nadir_hz(result) > nadir_hz(run(*outage))
+    assert any("the fast reserve's peak is" in each.text for each in result.events)
+
+
 def test_a_battery_that_runs_low_hands_its_share_to_the_wind_farms():
     low = ["fleet.devices.battery.soc_pu=0.2", "duration_s=30"]
     fixed, adaptive = run(*low, scenario="n5-mixed"), run(*low, *ADAPTIVE, scenario="n5-mixed")

@@ -10,7 +10,7 @@ from rt_controller.fleet import Fleet
 from rt_controller.runtime.adaptive.messages import Availability, Standing, encode
 from rt_controller.runtime.adaptive.picture import Picture
 from rt_controller.runtime.adaptive.reporter import Reporter
-from rt_controller.runtime.adaptive.sharing import Job, Outcome
+from rt_controller.runtime.adaptive.sharing import Job, Outcome, Plan
 from rt_controller.runtime.alarms import Alarm
 from rt_controller.runtime.cycle import ControlCycle
 from rt_controller.runtime.settings import DeviceControl
@@ -42,7 +42,8 @@ class Participation:
         self._start(cycle.fleet, cycle.filters)
 
     def _start(self, fleet: Fleet, filters: Mapping[str, StateSpace]) -> None:
-        self._fleet = self._running = fleet
+        self._fleet = fleet
+        self._running = Plan(fleet)
         self._reviewed = filters
         self._reporters = {name: Reporter(loop) for name, loop in self._cycle.loops.items()}
         self._picture = Picture(fleet, frozenset(self._reporters))
@@ -94,7 +95,7 @@ class Participation:
         controls: Mapping[str, DeviceControl],
     ) -> None:
         """In place of the cycle's own. With the same fleet, the present shares stay."""
-        adapted = fleet == self._fleet and self._running != fleet
+        adapted = fleet == self._fleet and self._running != Plan(fleet)
         self._cycle.reconfigure(fleet, self._cycle.filters if adapted else filters, controls)
         if fleet == self._fleet:
             self._reviewed = filters
@@ -147,44 +148,43 @@ class Participation:
         if outcome is None:
             if now_s > self._swap_s + _GIVE_UP_S:
                 self._conclude(job, Outcome(job.number, failure="the redesign did not finish"))
-        elif now_s >= self._swap_s or outcome.fleet in (None, self._running):
+        elif now_s >= self._swap_s or outcome.plan in (None, self._running):
             self._conclude(job, outcome)
 
     def _conclude(self, job: Job, outcome: Outcome) -> None:
         cause = self._describe(job.standings)
         self._job, self._outcome, self._answered = None, None, job.standings
-        if outcome.fleet is not None and outcome.fleet != self._running:
-            self._swap(outcome.fleet, outcome.filters, cause)
+        if outcome.plan is not None and outcome.plan != self._running:
+            self._swap(outcome.plan, outcome.filters, cause)
         self._alarm(Alarm.REDESIGN_FAILED, outcome.failure and f"{cause}, but {outcome.failure}")
         shortfall_mw, shortfall = outcome.shortfall_mw, outcome.shortfall
-        if outcome.failure and (shortfall_mw := self._missing_mw(job.standings)):
+        if outcome.failure and (shortfall_mw := self._missing_mw(job)):
             shortfall = f"the steady reserve is {shortfall_mw:.4g} MW short"
         if shortfall_mw != self._shortfall_mw:
             self._alarm(Alarm.SHORTFALL, "")  # so that the new figure is journalled
         self._shortfall_mw = shortfall_mw
         self._alarm(Alarm.SHORTFALL, shortfall)
 
-    def _swap(self, fleet: Fleet, filters: Mapping[str, StateSpace], cause: str) -> None:
-        self._cycle.swap(self._reviewed if fleet == self._fleet else filters)
-        before, after = _shares(self._running), _shares(fleet)
+    def _swap(self, plan: Plan, filters: Mapping[str, StateSpace], cause: str) -> None:
+        self._cycle.swap(self._reviewed if plan == Plan(self._fleet) else filters)
+        before, after = _shares(self._running), _shares(plan)
         for name in self._reporters:
             text = f"{cause}; share {before[name]:.3f} -> {after[name]:.3f}"
             self._cycle.journal.add(name, "swap", text)
-        self._running = fleet
+        self._running = plan
         self._swaps += 1
 
-    def _missing_mw(self, standings: Mapping[str, Standing]) -> float:
+    def _missing_mw(self, job: Job) -> float:
         """The steady reserve that the running design lacks, without the devices that are out."""
-        running = self._running
+        running, standings = self._running.fleet, job.standings
         held = running.target.gain_mw_per_hz * sum(
             share
-            for name, share in _shares(running).items()
+            for name, share in _shares(self._running).items()
             if running.devices[name].role == "fcr"
             and standings[name].state == "in"
             and standings[name].headroom_mw != 0
         )
-        activation_hz = max(standing.activation_hz for standing in standings.values())
-        return max(round((self._fleet.target.gain_mw_per_hz - held) * activation_hz, 6), 0.0)
+        return max(round((self._fleet.target.gain_mw_per_hz - held) * job.activation_hz, 6), 0.0)
 
     def _describe(self, standings: Mapping[str, Standing]) -> str:
         states, points, rooms = [], [], []
@@ -204,12 +204,16 @@ class Participation:
             loop.alarms.set(alarm, cause)
 
 
-def _shares(fleet: Fleet) -> dict[str, float]:
+def _shares(plan: Plan) -> dict[str, float]:
     """Each device's part of its role."""
+    fleet, delivered = plan.fleet, {"fcr": 1.0, "ffr": plan.fast_pu}
     totals = {"fcr": 0.0, "ffr": 0.0}
     for device in fleet.devices.values():
         totals[device.role] += device.weight
-    return {name: each.weight / (totals[each.role] or 1) for name, each in fleet.devices.items()}
+    return {
+        name: delivered[each.role] * each.weight / (totals[each.role] or 1)
+        for name, each in fleet.devices.items()
+    }
 
 
 def _listed(items: Iterable[str]) -> str:

@@ -1,18 +1,19 @@
 """The redesign: a pure function from the fleet file and a picture to checked filters."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
-from rt_controller.design.statespace import StateSpace, step_response
+from rt_controller.design.statespace import StateSpace
 from rt_controller.design.synthesis import FleetDesign, design_fleet
+from rt_controller.design.threads import one_thread
 from rt_controller.errors import InputError
 from rt_controller.fleet import Fleet
+from rt_controller.runtime.adaptive.fast_limits import fast_duties, fast_limits_mw
 from rt_controller.runtime.adaptive.messages import Standing
-
-_PEAK_PERIOD_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -22,21 +23,32 @@ class Job:
     tick_s: float
     number: int = 0
 
+    @property
+    def activation_hz(self) -> float:
+        return max(standing.activation_hz for standing in self.standings.values())
+
+
+class Plan(NamedTuple):
+    """What tells one design from another."""
+
+    fleet: Fleet  # with the weights, the operating points and the gain as redesigned
+    fast_pu: float = 1.0  # the part of the fast reserve that is delivered
+
 
 @dataclass(frozen=True)
 class Outcome:
     number: int
-    fleet: Fleet | None = None  # as it was redesigned; None if that failed
+    plan: Plan | None = None  # None if the redesign failed
     filters: Mapping[str, StateSpace] = field(default_factory=dict)
     failure: str = ""
-    shortfall_mw: float = 0.0  # at full activation: of steady reserve, or else of the fast peak
+    shortfall_mw: float = 0.0  # of steady reserve at full activation, or else of the fast peak
     shortfall: str = ""  # in words, with any mismatch
 
 
+@one_thread()
 def redesign(job: Job) -> Outcome:
-    """Share the target among the devices in service, each within its headroom, and check it."""
+    """Share the target among the devices in service, each within its limits, and check it."""
     gain = job.fleet.target.gain_mw_per_hz
-    activation_hz = max(standing.activation_hz for standing in job.standings.values())
     limits = {name: _limit_mw_per_hz(standing) for name, standing in job.standings.items()}
     steady = _weights(job, "fcr")
     if not any(limits[name] for name in steady):
@@ -45,35 +57,61 @@ def redesign(job: Job) -> Outcome:
     held = min(gain, sum(limits[name] for name in steady))
     weights = _share(steady, limits, held) | _weights(job, "ffr")
     try:
-        design = design_fleet(_as_pictured(job, weights, held))
-        peaks = _fast_peaks(design)
-        if any(peak > limits[name] for name, peak in peaks.items()):
-            # A fast device's peak is close to proportional to its weight.
-            weights |= _share(peaks, limits, sum(peaks.values()))
-            design = design_fleet(_as_pictured(job, weights, held))
-            peaks = _fast_peaks(design)
+        design, fast_pu, fast_mw = _design_within_fast_limits(job, weights, held)
         if not design.stable:
             return Outcome(job.number, failure="the new design is not stable")
         filters = design.filters(job.tick_s)
-        mismatch = "" if design.matched or design.fleet == job.fleet else _mismatch(design)
+        as_expected = fast_mw or design.fleet == job.fleet or design.matched
+        mismatch = "" if as_expected else _mismatch(design)
     except (InputError, np.linalg.LinAlgError) as error:
         return Outcome(job.number, failure=str(error))
 
-    steady_mw = (gain - held) * activation_hz
-    fast_mw = max(sum(peaks.values()) - sum(limits[name] for name in peaks), 0.0) * activation_hz
+    steady_mw = (gain - held) * job.activation_hz
     notes = [
         f"the steady reserve is {steady_mw:.4g} MW short" if steady_mw else "",
         f"the fast reserve's peak is {fast_mw:.4g} MW short" if fast_mw else "",
         mismatch,
     ]
     shortfall = "; ".join(filter(None, notes))
-    return Outcome(job.number, design.fleet, filters, "", steady_mw or fast_mw, shortfall)
+    plan = Plan(design.fleet, fast_pu)
+    return Outcome(job.number, plan, filters, "", steady_mw or fast_mw, shortfall)
+
+
+def _design_within_fast_limits(
+    job: Job, weights: dict[str, float], gain_mw_per_hz: float
+) -> tuple[FleetDesign, float, float]:
+    """The design, the part of the fast reserve that it delivers, and the peak MW that it lacks."""
+    design = design_fleet(_as_pictured(job, weights, gain_mw_per_hz))
+    devices = design.fleet.devices
+    duties = fast_duties(design, job.activation_hz)
+    peaks = {name: duty.peak_mw for name, duty in duties.items()}
+    rooms = {name: _headroom_mw(job.standings[name]) for name in duties}
+    derated = any(
+        rooms[name] < min(peak, devices[name].command_limits().high * devices[name].mw_per_unit)
+        for name, peak in peaks.items()
+    )
+    if design.fleet == job.fleet and not derated:
+        return design, 1.0, 0.0  # sized as its owner chose
+    limits = fast_limits_mw(design.fleet, duties, rooms)
+    if all(peak <= limits[name] for name, peak in peaks.items()):
+        return design, 1.0, 0.0
+
+    # A fast device's peak is close to proportional to its weight.
+    needed_mw = sum(peaks.values())
+    given_mw = min(needed_mw, sum(limits.values()))
+    weights = weights | _share(peaks, limits, needed_mw)
+    design = design_fleet(_as_pictured(job, weights, gain_mw_per_hz))
+    fast_pu = given_mw / needed_mw
+    scaled = {name: design.controllers[name].scaled(fast_pu) for name in duties}
+    return replace(design, controllers=design.controllers | scaled), fast_pu, needed_mw - given_mw
+
+
+def _headroom_mw(standing: Standing) -> float:
+    return inf if standing.headroom_mw is None else standing.headroom_mw
 
 
 def _limit_mw_per_hz(standing: Standing) -> float:
-    if standing.headroom_mw is None or not standing.activation_hz:
-        return inf
-    return standing.headroom_mw / standing.activation_hz
+    return _headroom_mw(standing) / standing.activation_hz if standing.activation_hz else inf
 
 
 def _weights(job: Job, role: str) -> dict[str, float]:
@@ -114,17 +152,6 @@ def _as_pictured(job: Job, weights: Mapping[str, float], gain_mw_per_hz: float) 
         devices[name] = device.model_copy(update=changes)
     target = job.fleet.target.model_copy(update={"gain_mw_per_hz": gain_mw_per_hz})
     return job.fleet.model_copy(update={"devices": devices, "target": target})
-
-
-def _fast_peaks(design: FleetDesign) -> dict[str, float]:
-    """Each fast device's largest command for a step in the error, in MW/Hz."""
-    samples = round(design.fleet.design.duration_s / _PEAK_PERIOD_S)
-    return {
-        name: device.mw_per_unit
-        * float(np.abs(step_response(design.controllers[name], _PEAK_PERIOD_S, samples)).max())
-        for name, device in sorted(design.fleet.devices.items())
-        if device.role == "ffr" and device.weight and design.controllers[name].order
-    }
 
 
 def _mismatch(design: FleetDesign) -> str:
