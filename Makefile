@@ -8,7 +8,7 @@ demo: .venv/.run
 	$(BIN)/plant-emulator run n5-wind-hydro
 
 test: .venv/.test
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: .venv/.lint
 	$(BIN)/ruff check .

@@ -24,6 +24,7 @@ class Monitor:
         self._timings: dict[int, Timing] = {}  # by process, so that a killed one's ticks count
         self._before_start = Timing()
         self._last_event: dict[int, int] = defaultdict(int)
+        self._polling = threading.Lock()
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._poll_until_stopped, daemon=True)
 
@@ -59,6 +60,9 @@ class Monitor:
         ]
 
     def mark_start(self) -> None:
+        """What came before is start-up, and no part of the run."""
+        self._poll()
+        self.events.clear()
         self._before_start = sum(self._timings.copy().values(), Timing())
 
     def timing(self) -> Timing:
@@ -80,15 +84,19 @@ class Monitor:
             self._poll()
 
     def _poll(self) -> None:
-        for group in self._running.copy():
-            path = self._stack.state_dir(group) / operator.SOCKET_NAME
-            known = self._latest.get(group)
-            after = self._last_event[known.pid] if known else 0
-            with suppress(AbortedError):  # still starting; a death is noticed by the stack
-                status = operator.request(path, "status", after_event=after, timeout_s=2.0)
-                self._latest[group], self._timings[status.pid] = status, status.timing
-                if known is None or known.pid == status.pid:  # else restarted: ask again from 0
-                    self._take_events(status)
+        with self._polling:
+            for group in self._running.copy():
+                self._ask(group)
+
+    def _ask(self, group: int) -> None:
+        path = self._stack.state_dir(group) / operator.SOCKET_NAME
+        known = self._latest.get(group)
+        after = self._last_event[known.pid] if known else 0
+        with suppress(AbortedError):  # still starting; a death is noticed by the stack
+            status = operator.request(path, "status", after_event=after, timeout_s=2.0)
+            self._latest[group], self._timings[status.pid] = status, status.timing
+            if known is None or known.pid == status.pid:  # else restarted: ask again from 0
+                self._take_events(status)
 
     def _take_events(self, status: Status) -> None:
         for entry in status.events:

@@ -100,7 +100,7 @@ class Rig:
     def note(self, events: Iterable[cycle.Event], origin_s: float = 0.0) -> None:
         for event in events:
             if len(self.log) < MAX_LOG_ENTRIES:
-                time_s = round(event.time_s - origin_s, 4)
+                time_s = round(max(event.time_s - origin_s, 0.0), 4)
                 self.log.append(LogEntry(time_s, event.device, event.kind, event.text))
 
     def set_event(self, name: str, event: Event) -> None:

@@ -1,5 +1,6 @@
 """What the commands of both programs share: options, exit statuses and error reporting."""
 
+import io
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -46,6 +47,8 @@ def program(summary: str, groups: list[typer.Typer]) -> typer.Typer:
 @contextmanager
 def expected_errors() -> Iterator[None]:
     """Turn an expected fault into its message on stderr and its exit status. Also a decorator."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a name or a unit may not fit the locale
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         yield
     except InputError as error:

@@ -51,7 +51,8 @@ class PointProbe(NamedTuple):
 class Link(Protocol):
     """A connection to one device.
 
-    Each call ends within the link's timeout, and raises LinkError if it fails. After an error the
+    Each request ends within the link's timeout, and a call raises LinkError if one fails.
+    After an error the
     caller closes the link, and opens it again when it sees fit. A link never retries or queues, so
     an old set-point is never delivered late.
     """
