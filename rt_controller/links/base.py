@@ -52,9 +52,8 @@ class Link(Protocol):
     """A connection to one device.
 
     Each request ends within the link's timeout, and a call raises LinkError if one fails.
-    After an error the
-    caller closes the link, and opens it again when it sees fit. A link never retries or queues, so
-    an old set-point is never delivered late.
+    The caller then closes the link, and opens it again when it sees fit. A link never retries or
+    queues, so an old set-point is never delivered late.
     """
 
     async def open(self) -> None: ...
