@@ -1,11 +1,13 @@
 """A design's plots: its factors, its loop and its step response."""
 
 from collections.abc import Mapping
+from math import ceil
 from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
+from matplotlib.ticker import MultipleLocator
 from numpy.typing import NDArray
 
 from rt_controller.design import loop
@@ -49,7 +51,8 @@ def bode(
     gain.set(title=title, ylabel="Gain")
     phase.set(xlabel="Angular frequency, rad/s", ylabel="Phase, °")
     phase.set_xlim(omega_rad_s[0], omega_rad_s[-1])
-    phase.locator_params(axis="y", steps=[1.5, 3, 4.5, 9], nbins=6)
+    lowest, highest = phase.set_ylim(min(phase.get_ylim()[0], -50), max(phase.get_ylim()[1], 10))
+    phase.yaxis.set_major_locator(MultipleLocator(45 * ceil((highest - lowest) / 315)))
     panel.legend(loc="outside lower center", ncols=4, fontsize="small", frameon=False)
     for axes in (gain, phase):
         axes.grid(alpha=0.3)

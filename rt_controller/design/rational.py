@@ -71,7 +71,7 @@ def from_roots(zeros: ArrayLike = (), poles: ArrayLike = ()) -> Rational:
 
 
 def pade(dead_time_s: float) -> Rational:
-    """exp(−s·T) to third order: within 0.1 % up to ω·T = 2."""
+    """exp(−s·T) to third order: within 0.1 % up to ω·T = 1.9."""
     series = np.array([dead_time_s**3 / 120, dead_time_s**2 / 10, dead_time_s / 2, 1])
     return rational(series * [-1, 1, -1, 1], series)
 

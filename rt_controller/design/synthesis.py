@@ -18,6 +18,7 @@ from rt_controller.fleet import Fleet
 
 MATCH_TOLERANCE = 0.01
 _TICK_TOLERANCE = 0.05
+_ROUND_TICKS_S = (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002, 0.001)
 _NORDIC_BAND_RAD_S = 2.6  # ten times the Nordic crossover at low inertia
 
 
@@ -102,11 +103,11 @@ class FleetDesign:
             raise InputError(f"tick_s: must be from 0.001 to 1 s, not {tick_s:g}")
         if not self._suits(tick_s, self.controllers):
             name = next(n for n, k in self.controllers.items() if not self._suits(tick_s, {n: k}))
-            shorter = (t for t in (0.5, 0.2, 0.1, 0.05, 0.02, 0.01, 0.005, 0.002) if t < tick_s)
-            advice = next((t for t in shorter if self._suits(t, self.controllers)), 0.001)
+            ticks = (t for t in _ROUND_TICKS_S if t < tick_s and self._suits(t, self.controllers))
+            advice = next((f"try {t:g} s" for t in ticks), "choose a slower target")
             raise InputError(
                 f"tick_s: {tick_s:g} s is too slow for the filter of {name}, which must follow the "
-                f"target's poles and hold up to {self.band_rad_s:.3g} rad/s; try {advice:g} s"
+                f"target's poles and hold up to {self.band_rad_s:.3g} rad/s; {advice}"
             )
         return {name: discretize(system, tick_s) for name, system in self.controllers.items()}
 
