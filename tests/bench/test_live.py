@@ -47,7 +47,7 @@ def test_the_page_triggers_a_fault_and_the_run_can_be_repeated(browser, tmp_path
         click("#lose")
         until(lambda: float(text("#frequency")) < 49.2)
         until(lambda: float(text("#frequency")) > 49.3)
-        assert len(browser.find_elements(By.CSS_SELECTOR, "#plot .scatterlayer .trace")) == 8
+        assert len(browser.find_elements(By.CSS_SELECTOR, "#plot .scatterlayer .trace")) == 14
         wind2 = "#devices tr:nth-child(4)"
         click(f"{wind2} button")
         until(lambda: "down" in text(wind2) and "Bring back" in text(wind2))

@@ -3,6 +3,16 @@
 
 const WINDOW_S = 90;
 const REFRESH_MS = 500;
+const COLOURS = [
+  "#7fb2d8",
+  "#ffb56b",
+  "#8ccb8c",
+  "#e88b8c",
+  "#bfa3d9",
+  "#bb9c95",
+  "#f0b1dc",
+  "#d8d884",
+];
 const token = new URLSearchParams(location.hash.slice(1)).get("token") ?? "";
 const element = (id) => document.getElementById(id);
 let rows = []; // time, frequency, target, then each device's power
@@ -54,7 +64,9 @@ function showStatus(frame) {
   element("lateness").textContent = pair(timing.lateness_p50_us, timing.lateness_p99_us, "µs");
   element("delay").textContent = pair(timing.loop_delay_p50_ms, timing.loop_delay_p99_ms, "ms");
   element("events").replaceChildren(
-    ...frame.events.map((text) => Object.assign(document.createElement("li"), { textContent: text })),
+    ...frame.events.map((text) =>
+      Object.assign(document.createElement("li"), { textContent: text }),
+    ),
   );
 }
 
@@ -68,8 +80,27 @@ function draw(layout) {
     ...layout.limits_hz.map((hz) =>
       line(`limit ${hz} Hz`, [hz, hz], { color: "#c62828", dash: "dash" }, { x: span }),
     ),
-    ...layout.devices.map((name, index) =>
-      line(name, column(3 + index), { width: 0.5 }, { yaxis: "y2", stackgroup: "fleet" }),
+    // What a device gives is stacked above zero, and what it takes back below.
+    ...layout.devices.flatMap((name, index) =>
+      [Math.max, Math.min].map((side) =>
+        line(
+          name,
+          column(3 + index).map((mw) => side(mw, 0)),
+          { width: 0 },
+          {
+            yaxis: "y2",
+            stackgroup: side.name,
+            fillcolor: COLOURS[index % COLOURS.length],
+            showlegend: side === Math.max,
+          },
+        ),
+      ),
+    ),
+    line(
+      "fleet",
+      rows.map((row) => row.slice(3).reduce((sum, mw) => sum + mw)),
+      { color: "#1c2430", width: 1 },
+      { yaxis: "y2" },
     ),
     line("target", column(2), { color: "#1c2430", dash: "dot" }, { yaxis: "y2" }),
   ];
@@ -78,7 +109,11 @@ function draw(layout) {
     legend: { traceorder: "normal" },
     xaxis: { title: { text: "Time, s" }, range: span, anchor: "y2" },
     yaxis: { title: { text: "Frequency, Hz" }, domain: [0.53, 1] },
-    yaxis2: { title: { text: "Reserve, MW" }, domain: [0, 0.47], autorangeoptions: { include: [-1, 1] } },
+    yaxis2: {
+      title: { text: "Reserve, MW" },
+      domain: [0, 0.47],
+      autorangeoptions: { include: [-1, 1] },
+    },
   };
   Plotly.react("plot", traces, axes, { staticPlot: true, responsive: true });
 }
