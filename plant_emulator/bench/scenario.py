@@ -45,7 +45,7 @@ from rt_controller.errors import InputError
 from rt_controller.fleet import Fleet, GridFrequency, Tick
 from rt_controller.links import PROTOCOLS
 from rt_controller.links.base import Polling
-from rt_controller.runtime.compatibility import check_device
+from rt_controller.runtime.compatibility import check_device, check_period
 from rt_controller.runtime.settings import DeviceControl
 
 MAX_DURATION_S = 40 * 86_400
@@ -219,7 +219,12 @@ class Scenario(Model):
         with within(f"devices.{name}.control"):
             control = self.control_of(name)
         with within(f"devices.{name}"):
-            check_device(device, control, setup.server.profile, None)
+            check_period(control, setup.polling.period_s)
+            try:
+                check_device(device, control, setup.server.profile)
+            except BadKey as error:  # a site keeps the profile under its link
+                key = error.key.replace("link.profile", "server.profile")
+                raise BadKey(key, str(error)) from None
 
     def _check_event(self, event: AnyEvent) -> None:
         if isinstance(event, PowerLoss):

@@ -24,6 +24,23 @@ def test_lockstep_repeats_exactly_and_agrees_with_offline(name):
     assert (first.summary.timing.ticks, first.summary.timing.loop_delay_p99_ms) == (700, 10)
 
 
+def test_an_adaptive_fleet_of_processes_swaps_when_it_does_offline():
+    outage = 'events.outage={kind = "device_out", at_s = 0.2, device = "hydro2"}'
+    changes = ["fleet.adaptive=true", "processes=per-device", "tick_s=0.05", "duration_s=4"]
+    scenario = load_scenario("n5-hydro", [*changes, outage])
+    lockstep, offline = (
+        [
+            (e.time_s, e.device, e.text)
+            for e in run_scenario(scenario, clock).events
+            if e.kind == "swap"
+        ]
+        for clock in ("lockstep", "offline")
+    )
+    assert lockstep == offline
+    assert [device for _, device, _ in lockstep if device != "hydro2"] == ["hydro1", "hydro3"]
+    assert max(time_s for time_s, _, _ in lockstep) < 0.2 + 1 + 3
+
+
 def test_in_real_time_every_protocol_delivers_and_the_loop_delay_is_measured():
     run = run_scenario(load_scenario("n5-mixed", ["duration_s=5"]), "realtime")
     assert run.summary.verdict == "pass", run.summary.reason
