@@ -14,10 +14,11 @@ from rt_controller.errors import InputError
 from rt_controller.fleet import Fleet
 from rt_controller.runtime.settings import DeviceControl
 from rt_controller.service.state import state_folder
-from rt_controller.site import DEFAULT_TICK_S, Site, load_site
+from rt_controller.site import DEFAULT_TICK_S, Recording, Site, load_site
 from rt_controller.telemetry.recorder import Recorder
 from rt_controller.telemetry.recording import DEFAULT_FOLDER, VERSION, Header
 
+_COMPRESSED_ROW_BYTES = 30  # measured in an event, with the shipped profiles
 _UNITS: dict[str, Literal["pu", "mw"]] = {"gate": "pu", "power": "mw"}
 
 
@@ -92,7 +93,12 @@ def plan_site(site: Site, state_dir: Path) -> Plan:
     if site.fleet is not None:
         fleet, tick_s = site.fleet, site.tick_s or DEFAULT_TICK_S
         design = design_fleet(fleet)
-        filters = design.filters(tick_s)
+        try:
+            filters = design.filters(tick_s)
+        except InputError as error:
+            raise BadKey("tick_s", str(error).removeprefix("tick_s: ")) from None
+        if not design.stable:
+            warnings.append("the design is unstable on the grid that the fleet states")
         if not design.matched:
             warnings.append(f"the fleet does not match its target: {design.mismatch_cause}")
     else:
@@ -106,4 +112,16 @@ def plan_site(site: Site, state_dir: Path) -> Plan:
         warnings.append("the fleet is adaptive, but with no [peers] its other members go unheard")
     if site.peers is not None and not fleet.adaptive:
         warnings.append("[peers] is not used, since the fleet is not adaptive")
+    if site.recording is not None:
+        days = site.recording.max_mb / _recorded_mb_per_day(site, site.recording, tick_s)
+        if days < site.recording.keep_days:
+            warnings.append(
+                f"recording.max_mb holds only about {days:.2g} days; raise it, or set period_s"
+            )
     return Plan(site, fleet, tick_s, filters, state_dir, tuple(warnings))
+
+
+def _recorded_mb_per_day(site: Site, recording: Recording, tick_s: float) -> float:
+    shortest_s = max(tick_s, recording.period_s or 0)
+    periods_s = [max(device.link.period_s or 0, shortest_s) for device in site.devices.values()]
+    return sum(86_400 / period_s for period_s in periods_s) * _COMPRESSED_ROW_BYTES / 1e6

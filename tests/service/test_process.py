@@ -136,6 +136,8 @@ async def test_a_full_disk_raises_an_alarm_and_a_kill_leaves_a_readable_record(r
         (file,) = recorded_devices(controller.state_dir)["hydro1"]
         pid, unlimited = controller.process.pid, resource.RLIM_INFINITY
         resource.prlimit(pid, resource.RLIMIT_FSIZE, (file.stat().st_size + 5000, unlimited))
+        await controller.until(lambda status: status.alarms)  # a write has failed half-way
+        resource.prlimit(pid, resource.RLIMIT_FSIZE, (1, unlimited))  # and no short one may fit
         alarmed = await controller.until(lambda status: status.alarms)
         code, body = await asyncio.to_thread(fetch, controller.url + "/health")
         assert code == 503 and "recording" in json.loads(body)["problems"][0]

@@ -40,6 +40,7 @@ def test_check_reads_the_secrets(tmp_path):
     ("override", "message"),
     [
         ("tick_s=0", "tick_s: must be greater"),
+        ("tick_s=1", r"battery-hydro\.toml: tick_s: 1 s is too slow"),
         ("design_file=design.json", "exactly one of fleet and design_file"),
         ("fleet=n5-hydro", r"devices\.battery: not in the fleet"),
         ("devices.battery.link.profile=hydro-modbus", r"command: for battery, .* gate position"),
@@ -93,3 +94,26 @@ def test_the_operator_finds_the_state_folder_that_the_controller_uses(tmp_path):
         assert find_state_folder(str(site)) == load_plan(site).state_dir
         folders.add(load_plan(site).state_dir)
     assert len(folders) == 3
+
+
+@pytest.mark.parametrize(
+    ("overrides", "warning"),
+    [
+        (["recording.keep_days=15"], "recording.max_mb holds only about 13 days"),
+        (
+            [
+                "fleet.system={kinetic_energy_gws=1,damping_mw_per_hz=0,fault_mw=1}",
+                "fleet.target.denominator=[1,3,3,1]",
+                "fleet.target.numerator=[1]",
+                "fleet.target.gain_mw_per_hz=100",
+            ],
+            "the design is unstable",
+        ),
+        (["peers.endpoint=tcp://127.0.0.1:1"], "[peers] is not used"),
+        (["fleet.devices.battery.dead_time_s=1"], "the fleet does not match its target"),
+    ],
+)
+def test_a_doubtful_site_is_warned_of(overrides, warning):
+    assert load_plan("battery-hydro").warnings == ()
+    (found,) = load_plan("battery-hydro", overrides).warnings
+    assert found.startswith(warning)
