@@ -1,7 +1,7 @@
 """A design's plots: its factors, its loop and its step response."""
 
 from collections.abc import Mapping
-from math import ceil
+from math import ceil, log2
 from typing import Any, TypeVar
 
 import numpy as np
@@ -52,10 +52,13 @@ def bode(
     phase.set(xlabel="Angular frequency, rad/s", ylabel="Phase, °")
     phase.set_xlim(omega_rad_s[0], omega_rad_s[-1])
     lowest, highest = phase.set_ylim(min(phase.get_ylim()[0], -50), max(phase.get_ylim()[1], 10))
-    phase.yaxis.set_major_locator(MultipleLocator(45 * ceil((highest - lowest) / 315)))
-    panel.legend(loc="outside lower center", ncols=4, fontsize="small", frameon=False)
+    phase.yaxis.set_major_locator(
+        MultipleLocator(45 * 2 ** max(ceil(log2((highest - lowest) / 315)), 0))
+    )
+    panel.legend(loc="outside lower center", ncols=3, fontsize="small", frameon=False)
     for axes in (gain, phase):
         axes.grid(alpha=0.3)
+        axes.minorticks_off()  # there would be hundreds, each slow to draw
     return gain  # type: ignore[no-any-return]
 
 

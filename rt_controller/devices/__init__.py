@@ -12,6 +12,8 @@ from rt_controller.devices.hydro import Hydro
 from rt_controller.devices.ideal import Ideal
 from rt_controller.devices.wind import Wind
 
+__all__ = ["DEVICE_KINDS", "AnyDevice", "Battery", "Custom", "Device", "Hydro", "Ideal", "Wind"]
+
 DEVICE_KINDS: dict[str, type[Device]] = {
     "hydro": Hydro,
     "wind": Wind,

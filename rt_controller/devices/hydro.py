@@ -5,7 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from rt_controller.design.rational import Rational, rational
+from rt_controller.design.rational import Floats, Rational, rational
 from rt_controller.devices.base import (
     LOW_HIGH,
     CommandLimits,
@@ -52,8 +52,8 @@ class Hydro(Device):
 
     def needs(self, duty: Duty) -> list[Need]:
         gate = self._through_servo(duty)
-        opening = Need("gate_travel_pu", max(gate), 1 - self.gate_pu)
-        closing = Need("gate_travel_pu", -min(gate), self.gate_pu)
+        opening = Need("gate_travel_pu", float(gate.max()), 1 - self.gate_pu)
+        closing = Need("gate_travel_pu", float(-gate.min()), self.gate_pu)
         rate = float(np.abs(duty.command - gate).max()) / self.servo_time_s
         peak, energy = super().needs(duty)
         return [
@@ -63,11 +63,15 @@ class Hydro(Device):
             Need("gate_rate_pu_s", rate, self.gate_rate_pu_s),
         ]
 
-    def _through_servo(self, duty: Duty) -> list[float]:
+    def _through_servo(self, duty: Duty) -> Floats:
         """The gate's offset, exact for a command that is linear between its samples."""
         steps = duty.period_s / self.servo_time_s
         decay = float(np.exp(-steps))
-        gate = [0.0]
-        for start, rise in zip(duty.command.tolist(), np.diff(duty.command).tolist(), strict=False):
-            gate.append(start + decay * (gate[-1] - start) + rise * (1 - (1 - decay) / steps))
+        start, rise = duty.command[:-1], np.diff(duty.command)
+        gate = np.append(0.0, start * (1 - decay) + rise * (1 - (1 - decay) / steps))
+        # gate[k] += decay·gate[k − 1] for each k in turn, as passes that each double their reach.
+        reach = 1
+        while reach < len(gate):
+            gate[reach:] += decay**reach * gate[:-reach]
+            reach *= 2
         return gate

@@ -26,6 +26,7 @@ _BEST_CP = 0.485
 _LEAST_SPEED_PU = 0.8  # under-speed protection acts below this x
 _CP_SLOPE = 0.36  # dCp/dx there; the turbine's own speed feedback is twice this
 _ZERO_PER_WIND = 0.005983  # P_wind·slope/(J·Ω_opt²·x) there, in rad/s per m/s
+_ROTOR_STRIDE = 5  # samples in each step of the power balance; a rotor takes seconds to slow
 
 
 class Wind(Device):
@@ -72,9 +73,9 @@ class Wind(Device):
         curvature = _CP_SLOPE / (2 * (1 - _LEAST_SPEED_PU))
         rate = _ZERO_PER_WIND * self.wind_speed_m_s * _LEAST_SPEED_PU / _CP_SLOPE  # P_wind/(J·Ω²)
         dip = deepest = 0.0
-        for order in (duty.command / wind_mw).tolist():
+        for order in (duty.command[::_ROTOR_STRIDE] / wind_mw).tolist():
             deficit = order + curvature * dip**2 - 2 * _CP_SLOPE * dip
-            dip = max(dip + duty.period_s * rate * deficit / (1 - dip), -1.0)
+            dip = max(dip + _ROTOR_STRIDE * duty.period_s * rate * deficit / (1 - dip), -1.0)
             if dip > 0.5:  # past recovery: it would stall
                 return 1.0
             deepest = max(deepest, dip)
