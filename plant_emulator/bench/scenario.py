@@ -222,9 +222,11 @@ class Scenario(Model):
             check_period(control, setup.polling.period_s)
             try:
                 check_device(device, control, setup.server.profile)
-            except BadKey as error:  # a site keeps the profile under its link
-                key = error.key.replace("link.profile", "server.profile")
-                raise BadKey(key, str(error)) from None
+            except BadKey as error:
+                if not error.key.startswith("link.profile"):
+                    raise
+                # The fault is this file's choice of a profile, which a site keeps under its link.
+                raise BadKey("server", f"{error.key.removeprefix('link.')}: {error}") from None
 
     def _check_event(self, event: AnyEvent) -> None:
         if isinstance(event, PowerLoss):

@@ -36,7 +36,7 @@ SHIPPED = locate("n5-wind-hydro", "scenario").read_text()
         ("[req", "[devices.wind2.link]\ntimeout = 1\n[req", "link.timeout: .*'timeout_s'"),
         ("[req", "[devices.wind2.control]\nhold_s = -1\n[req", "devices.wind2.control.hold_s"),
         ("[req", "[devices.wind2.physical]\nbacklash_pu = 0.1\n[req", "physical.backlash_pu"),
-        ("[req", '[devices.wind2.server]\nprofile = "hydro-modbus"\n[req', "server.profile.*gate"),
+        ("[req", '[devices.wind2.server]\nprofile = "hydro-modbus"\n[req', "wind2.server: .*gate"),
         ("[req", "[devices.wind2.link]\nperiod_s = 1\n[req", "wind2.control.max_age_s"),
         ("[req", '[events.x]\nkind="device_out"\nat_s=1\ndevice="h"\n[req', "events.x.device"),
         ("[events.fault]", '[events."<b>x</b>"]', "a name is 1 to 48 letters"),
