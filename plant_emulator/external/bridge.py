@@ -7,6 +7,8 @@ from statistics import fmean
 from time import monotonic
 from typing import Self
 
+from msgspec.structs import replace
+
 from plant_emulator.external.config import External
 from plant_emulator.external.limiter import Limiter
 from rt_controller.errors import AbortedError, LinkError
@@ -43,6 +45,7 @@ class Bridge:
         self._heard_at_s = -inf
         self._sign_of_life: tuple[float, ...] = ()
         self._fault = ""
+        self._latest = Sample()
         self.idle_mw = nan  # the hardware's own, at the safe value
 
     async def __aenter__(self) -> Self:
@@ -81,6 +84,20 @@ class Bridge:
             due_s = max(due_s + self._external.period_s, monotonic())
             await asyncio.sleep(due_s - monotonic() if sample else _RETRY_S)
 
+    def complete(self, sample: Sample, baseline_mw: float) -> Sample:
+        """The grid's sample of this device, with the points that only the hardware knows."""
+        external, own = self._external, self._latest
+        headroom_mw = (external.max_power_kw - external.safe_power_kw) / 1e3
+        if own.available_mw is not None:
+            headroom_mw = min(own.available_mw - self.idle_mw, headroom_mw)  # NaN stays NaN
+        return replace(
+            sample,
+            available_mw=baseline_mw + headroom_mw * external.scale,
+            soc_pu=own.soc_pu,
+            wind_speed_m_s=own.wind_speed_m_s,
+            rotor_speed_pu=own.rotor_speed_pu,
+        )
+
     async def _measure_idle_power(self) -> None:
         self._heard_at_s = monotonic()
         while await self._exchange(None) is None:  # noqa: ASYNC110 (each turn is an attempt)
@@ -105,6 +122,7 @@ class Bridge:
         sample = await asyncio.shield(self._in_flight)
         usable = sample if sample is not None and self._is_usable(sample) else None
         if usable is not None:
+            self._latest = usable
             if setpoint_kw is None:  # proves too little: the device may still refuse each write
                 return usable
             self._note_sign_of_life(usable)
