@@ -17,6 +17,7 @@ from plant_emulator.external.limiter import Limiter
 from plant_emulator.gateway.base import RefusedError
 from rt_controller.config import validate
 from rt_controller.errors import AbortedError, InputError
+from rt_controller.points import Sample
 from tests.named.rig import SAMPLE, Cable, Device, serving, until
 
 UNITS = {
@@ -108,6 +109,14 @@ async def test_one_connection_scales_the_order_down_and_the_power_less_idle_up(h
         assert hardware.face.written()["applied_frequency_hz"] == 49.5
     assert hardware.setpoint_kw == 0
     assert hardware.cable.connections == 1
+
+
+async def test_the_controller_sees_the_grids_frequency_and_the_hardwares_charge(hardware):
+    hardware.changes = {"soc_pu": 0.3}
+    async with Bridge("battery", external(hardware.table), armed=False) as bridge:
+        seen = bridge.complete(Sample(frequency_hz=49.2, power_mw=5.0), baseline_mw=5.0)
+    assert (seen.frequency_hz, seen.power_mw, seen.soc_pu) == (49.2, 5.0, 0.3)
+    assert seen.available_mw == pytest.approx(5 + 96)
 
 
 async def test_nothing_is_written_unless_armed(hardware):

@@ -87,7 +87,7 @@ async def test_an_early_end_aborts_and_says_whether_the_inverter_is_safe(tmp_pat
             stderr=subprocess.PIPE,
         )
         try:
-            async with asyncio.timeout(200):
+            async with asyncio.timeout(120):
                 while await held_setpoint_mw(endpoint) < 1e-3:
                     assert emulator.returncode is None
                     await asyncio.sleep(0.2)

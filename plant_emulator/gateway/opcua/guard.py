@@ -113,7 +113,7 @@ class _Connection(OPCUAProtocol):
     async def _process_one_msg(self, header: Any, buf: Buffer) -> bool:
         carry_on = False
         try:
-            carry_on = await super()._process_one_msg(header, buf)
+            carry_on = bool(await super()._process_one_msg(header, buf))
         finally:
             if not carry_on and self.transport is not None:
                 self.transport.close()

@@ -33,15 +33,16 @@ class _Variable(NamedTuple):
         variant = ua.Variant(fit(raw, self.kind, self.name in COUNTING_POINTS), self.kind)
         return ua.DataValue(variant, StatusCode=None, SourceTimestamp=stamp, ServerTimestamp=stamp)
 
-    def refusal(self, item: ua.WriteValue) -> int | None:
+    def refusal(self, item: ua.WriteValue) -> str:
+        """The name of the status that refuses this write, or nothing."""
         if self.name not in WRITE_POINTS:
-            return ua.StatusCodes.BadNotWritable
+            return "BadNotWritable"
         if item.IndexRange or (item.Value.StatusCode and not item.Value.StatusCode.is_good()):
-            return ua.StatusCodes.BadWriteNotSupported
+            return "BadWriteNotSupported"
         variant = item.Value.Value
         if not variant or variant.VariantType != self.kind or variant.is_array:
-            return ua.StatusCodes.BadTypeMismatch
-        return None
+            return "BadTypeMismatch"
+        return ""
 
 
 class DeviceVariables(AttributeService):
@@ -76,27 +77,27 @@ class DeviceVariables(AttributeService):
         return [
             variable.value(stamp)
             if (variable := self._variable(item))
-            else self._aspace.read_attribute_value(item.NodeId, ua.AttributeIds(item.AttributeId))
+            else self._aspace.read_attribute_value(item.NodeId, item.AttributeId)
             for item in params.NodesToRead or ()
         ]
 
     async def write(self, params: ua.WriteParameters, user: User = _ADMIN) -> list[ua.StatusCode]:
         """Each device takes all of its values or none. Clients may write nothing else."""
         if user.role is UserRole.Admin:  # the server itself
-            return await super().write(params, user)
+            return list(await super().write(params, user))
         items = params.NodesToWrite or []
-        codes = [ua.StatusCodes.BadNotWritable] * len(items)
+        codes = ["BadNotWritable"] * len(items)
         by_device: dict[int, dict[int, _Variable]] = {}
         for position, item in enumerate(items):
             if variable := self._variable(item):
                 by_device.setdefault(id(variable.face), {})[position] = variable
             elif item.NodeId not in self._aspace:
-                codes[position] = ua.StatusCodes.BadNodeIdUnknown
+                codes[position] = "BadNodeIdUnknown"
         for variables in by_device.values():
             results = _write_device([(v, items[position]) for position, v in variables.items()])
             for position, code in zip(variables, results, strict=True):
                 codes[position] = code
-        return [ua.StatusCode(code) for code in codes]
+        return [ua.StatusCode(getattr(ua.StatusCodes, code)) for code in codes]
 
     async def feed_subscriptions(self) -> None:
         """For clients that subscribe rather than poll. Runs until it is cancelled."""
@@ -140,13 +141,13 @@ class DeviceVariables(AttributeService):
         return ua.NodeId(identifier, index), ua.QualifiedName(path[-1].text, index)
 
 
-def _write_device(writes: list[tuple[_Variable, ua.WriteValue]]) -> list[int]:
+def _write_device(writes: list[tuple[_Variable, ua.WriteValue]]) -> list[str]:
     refusals = [variable.refusal(item) for variable, item in writes]
     if any(refusals):
-        return [code or ua.StatusCodes.BadOperationAbandoned for code in refusals]
+        return [code or "BadOperationAbandoned" for code in refusals]
     values = {v.name: v.point.decode(number(item.Value)) for v, item in writes}
     try:
         writes[0][0].face.write(values)
     except RefusedError:
-        return [ua.StatusCodes.BadOutOfRange] * len(writes)
-    return [ua.StatusCodes.Good] * len(writes)
+        return ["BadOutOfRange"] * len(writes)
+    return ["Good"] * len(writes)

@@ -31,7 +31,7 @@ def read_request(
 
 async def read(session: Session, request: ua.ReadRequest) -> list[ua.DataValue]:
     """The values with their status codes."""
-    results = (await session.ask(request, ua.ReadResponse)).Results
+    results: list[ua.DataValue] = (await session.ask(request, ua.ReadResponse)).Results
     check_count(results, request.Parameters.NodesToRead)
     return results
 
