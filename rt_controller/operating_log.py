@@ -1,7 +1,8 @@
 """A plant's recording as the TSOs' operating log: the whole plant, once a second."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from rt_controller.telemetry.recording import read_recording
 from rt_controller.tso_log import Floats
 
 MAX_ROWS = 40 * 86_400
+_NAME_SLACK_S = 60.0  # a file is begun a little after its first row
 _MEASURED = ("power_mw", "frequency_hz", "baseline_mw", "soc_pu")
 
 
@@ -41,10 +43,16 @@ class OperatingLog:
 
 
 def operating_log(
-    devices: Mapping[str, Sequence[Path]], start_s: float = -np.inf, end_s: float = np.inf
+    devices: Mapping[str, Sequence[Path]],
+    start_s: float,
+    end_s: float,
+    on_file: Callable[[Path], None],
 ) -> OperatingLog:
     """Sum the devices' recordings from `start_s` up to, and not with, `end_s`."""
-    readings = {name: _each_second(files, start_s, end_s) for name, files in devices.items()}
+    readings = {
+        name: _each_second(_files_between(files, start_s, end_s, on_file), start_s, end_s)
+        for name, files in devices.items()
+    }
     utc_s = np.unique(np.concatenate([reading["second"] for reading in readings.values()]))
     if not len(utc_s):
         raise InputError("the recording has no rows, or none between --from and --to")
@@ -79,7 +87,25 @@ def operating_log(
     return OperatingLog(utc_s, columns, delivering, warnings)
 
 
-def _each_second(files: Sequence[Path], start_s: float, end_s: float) -> dict[str, Floats]:
+def _begun_s(path: Path) -> float:
+    try:
+        return datetime.strptime(path.name.partition(".csv")[0], "%Y%m%dT%H%M%S.%f%z").timestamp()
+    except ValueError:
+        return np.nan  # renamed, so it may hold any time
+
+
+def _files_between(
+    files: Sequence[Path], start_s: float, end_s: float, on_file: Callable[[Path], None]
+) -> Iterator[Path]:
+    """A file's rows lie between the time in its name and that in the next one's."""
+    begun_s = [_begun_s(path) for path in files]
+    for path, from_s, to_s in zip(files, begun_s, [*begun_s[1:], np.inf], strict=True):
+        if not (from_s > end_s + _NAME_SLACK_S or to_s < start_s - _NAME_SLACK_S):
+            on_file(path)
+            yield path
+
+
+def _each_second(files: Iterable[Path], start_s: float, end_s: float) -> dict[str, Floats]:
     """One device's first reading in each second that has any, a usable one if there is one."""
     keys = ("second", "service", "delivering", *_MEASURED)
     blocks, count = [np.empty((0, len(keys)))], 0

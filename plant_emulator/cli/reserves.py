@@ -168,11 +168,13 @@ def replay(
     loaded = load_scenario(scenario, overrides or [])
     if devices := own_recording.devices_in(file):
         device = own_recording.choose_device(devices, column, loaded)
-        recording = own_recording.recorded_frequency(device, devices[device])
+        recording = own_recording.recorded_frequency(device, devices[device], _row_counter("read"))
         loaded = own_recording.with_recorded_dispatch(loaded, devices[device])
     else:
         options = TimeOptions(time_column, time_unit, date_order, sample_period)
-        recording = read_frequency(file, column, unit, options, nominal_hz(loaded), _row_counter())
+        recording = read_frequency(
+            file, column, unit, options, nominal_hz(loaded), _row_counter("read")
+        )
     print(f"{file}:", *recording.describe(), sep="\n  ", flush=True)
     check_nominal(recording.nominal_hz, loaded, file)
     if read_only:
@@ -184,7 +186,9 @@ def replay(
     recording = run.window(recording, start, duration)
     title = f"{Path(scenario).stem} on {file.name or file}"
     with run_folder(out, f"{Path(scenario).stem}-replay") as folder:
-        reproduced = own_recording.reproduce(loaded, devices) if devices else {}
+        reproduced = {}
+        if devices:
+            reproduced = own_recording.reproduce(loaded, devices, _row_counter("compared"))
         loaded = loaded if service is None else with_service(loaded, service)
         result = run.replay(
             loaded, recording, clock, progress=True, armed=armed, log_dir=folder / "logs"
@@ -193,17 +197,19 @@ def replay(
     print(report.fleet_line(result), *report.device_lines(result), sep="\n")
     for name, reproduction in reproduced.items():
         print(report.reproduction_line(name, reproduction))
+    for name in sorted(devices.keys() - reproduced.keys()):
+        print(f"{name}: not compared; the scenario has no device of that name")
     print_summary(result.run.summary, folder)
     raise typer.Exit(STATUS_OF_VERDICT[result.run.summary.verdict])
 
 
-def _row_counter(every_s: float = 3.0) -> Callable[[int], None]:
+def _row_counter(verb: str, every_s: float = 3.0) -> Callable[[int], None]:
     due_s = time.monotonic() + every_s
 
     def show(rows: int) -> None:
         nonlocal due_s
         if time.monotonic() >= due_s:
             due_s = time.monotonic() + every_s
-            print(f"read {rows:,} rows", file=sys.stderr, flush=True)
+            print(f"{verb} {rows:,} rows", file=sys.stderr, flush=True)
 
     return show

@@ -203,13 +203,14 @@ def _to_hertz(series: Series, column: Column, unit: Unit, nominal_hz: float) -> 
     """Convert the values in place, and return the grid's nominal frequency."""
     if unit.endswith("deviation"):
         series.drop(np.isin(series.values[0], _NO_VALUE_MARKS), "with a mark for no value")
-    values = series.values[0]
-    if unit.startswith("mhz"):
-        values /= 1000
-    if unit.endswith("deviation"):
+        values = series.values[0]
+        values /= 1000 if unit == "mhz-deviation" else 1
         nominal_hz = 60.0 if column.named("f?60") else 50.0 if column.named("f?50") else nominal_hz
         values += nominal_hz
         return nominal_hz
+    # Cell by cell, since a spreadsheet may have made 49948 of 49.948 and left 49.95 alone.
+    values = series.values[0]
+    values[values > 1000] /= 1000
     return max((50.0, 60.0), key=lambda each: int((np.abs(values - each) < 5).sum()))
 
 

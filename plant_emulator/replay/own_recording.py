@@ -1,6 +1,6 @@
 """The controller's own recordings: their frequency, and whether their commands come out again."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from itertools import groupby
 from math import isnan
 from pathlib import Path
@@ -32,6 +32,13 @@ WARM_UP_S = 300.0
 _AT_REST = (Mode.RELEASING, Mode.OFF)
 
 
+Progress = Callable[[int], None]  # told how many rows are done
+
+
+def _ignore(rows: int) -> None:
+    pass
+
+
 class Reproduction(msgspec.Struct):
     compared: int = 0  # rows
     max_difference_mw: float = 0.0
@@ -53,7 +60,9 @@ def choose_device(devices: Collection[str], wanted: str | None, scenario: Scenar
     return wanted
 
 
-def recorded_frequency(device: str, files: Sequence[Path]) -> Recording:
+def recorded_frequency(
+    device: str, files: Sequence[Path], on_rows: Progress = _ignore
+) -> Recording:
     """What one device's meter gave, spikes and all: those are the control cycle's to judge."""
     times, frequencies, rows, start_s = [], [], 0, None
     for _, process in groupby(read_recording(files), lambda segment: segment.header):
@@ -68,6 +77,7 @@ def recorded_frequency(device: str, files: Sequence[Path]) -> Recording:
             times.append(columns["time_s"] + origin_s)
             frequencies.append(columns["frequency_hz"])
             rows += len(times[-1])
+            on_rows(rows)
             if rows > MAX_ROWS:
                 raise InputError(
                     f"{files[0].parent}: over {MAX_ROWS:,} rows; give one of its files"
@@ -106,15 +116,19 @@ def _dispatch(segment: Segment, row: int, origin: Path) -> tuple[Service, float 
     return service, None if isnan(volume_mw) else volume_mw
 
 
-def reproduce(scenario: Scenario, devices: Mapping[str, Sequence[Path]]) -> dict[str, Reproduction]:
+def reproduce(
+    scenario: Scenario, devices: Mapping[str, Sequence[Path]], on_rows: Progress = _ignore
+) -> dict[str, Reproduction]:
     """Give the recorded samples to the scenario's controllers, and compare what they answer."""
     design, results = design_fleet(scenario.fleet), {}
     for name in (name for name in devices if name in scenario.devices):
         results[name] = result = Reproduction()
         for header, process in groupby(read_recording(devices[name]), lambda each: each.header):
+            if header.period_s is not None:
+                continue  # most of the samples are missing
             filters = design.filters(header.tick_s)
             _Rerun(scenario, name, filters, header.tick_s, devices[name][0]).compare(
-                process, result
+                process, result, on_rows
             )
         tolerance_mw = SAME_COMMAND_HZ * scenario.fleet.target.gain_mw_per_hz
         result.same = result.compared > 0 and result.max_difference_mw <= tolerance_mw
@@ -139,23 +153,24 @@ class _Rerun:
         self._orders: tuple[object, ...] = ()
         self._withdrawn = False
 
-    def compare(self, segments: Iterable[Segment], result: Reproduction) -> None:
+    def compare(self, segments: Iterable[Segment], result: Reproduction, on_rows: Progress) -> None:
         cycle, name, from_s = self._cycle, self._name, None
         for segment in segments:
-            keys = ("time_s", "utc_s", "offset", "disabled")
+            keys = ("time_s", "utc_s", "offset", "disabled", "stopping")
             rows = zip(*(segment.columns[key].tolist() for key in keys), strict=True)
             for row, (sample, values) in enumerate(zip(segment.samples(), rows, strict=True)):
-                time_s, utc_s, offset, disabled = values
+                time_s, utc_s, offset, disabled, stopping = values
                 if from_s is None:
                     from_s = time_s + (WARM_UP_S if offset else 0.0)
                 cycle.advance(time_s, utc_s)
-                self._follow_orders(segment, row, bool(disabled))
+                self._follow_orders(segment, row, bool(disabled or stopping))
                 cycle.step(name, sample)
                 if time_s >= from_s:
                     difference_mw = abs(cycle.status(name).offset - offset) * self._mw_per_unit
                     result.max_difference_mw = max(result.max_difference_mw, difference_mw)
                     result.compared += 1
             cycle.drain_events()
+            on_rows(result.compared)
 
     def _follow_orders(self, segment: Segment, row: int, disabled: bool) -> None:
         cycle, name, mode = self._cycle, self._name, str(segment.mode[row])
@@ -165,7 +180,7 @@ class _Rerun:
             changes = dict(zip(("service", "volume_mw", "monitor_only"), orders, strict=True))
             control = self._control.model_copy(update=changes)
             cycle.reconfigure(cycle.fleet, cycle.filters, {name: control})
-        # A stop or a stale schedule shows only as a release that the samples do not explain.
+        # A stale schedule shows only as a release that the samples do not explain.
         unexplained = mode == Mode.RELEASING and cycle.status(name).mode in DELIVERING
         self._withdrawn = mode in _AT_REST and (self._withdrawn or unexplained)
         (cycle.disable if disabled or self._withdrawn else cycle.enable)(name)

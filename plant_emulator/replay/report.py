@@ -50,7 +50,10 @@ def device_lines(replay: Replay) -> list[str]:
 
 def reproduction_line(name: str, result: Reproduction) -> str:
     if not result.compared:
-        return f"{name}: not compared; a recording begun in mid-run needs over {WARM_UP_S:g} s"
+        return (
+            f"{name}: not compared; that needs a recording of every reading, from the "
+            f"controller's start or for over {WARM_UP_S:g} s"
+        )
     outcome = "reproduced" if result.same else "NOT reproduced by this scenario's controller"
     return (
         f"{name}: {result.compared:,} recorded commands {outcome}; "

@@ -42,8 +42,9 @@ def export(
     start_s = -inf if start is None else _utc_s(start, "--from")
     end_s = inf if end is None else _utc_s(end, "--to")
     devices = recorded_devices(recording)
-    print(f"reading {', '.join(devices)}", file=sys.stderr)
-    log = operating_log(devices, start_s, end_s)
+    log = operating_log(
+        devices, start_s, end_s, lambda path: print(f"reading {path}", file=sys.stderr)
+    )
     for warning in log.warnings:
         print(f"warning: {warning}", file=sys.stderr)
     for path in log.write(new_folder(out, "export"), provider):

@@ -1,6 +1,7 @@
 """Test logs of linear units, simulated with scipy alone."""
 
 import numpy as np
+import pytest
 from scipy import signal
 
 from plant_emulator.prequalification.measure import Log
@@ -30,3 +31,12 @@ def linear_logs(syllabus, unit, selection=None, delay_s=0.0):
         since_s = time_s[rows] - stretch.start_s
         logs.append(Log("log", stretch.period_s, since_s, frequency_hz[rows], power_mw[rows]))
     return logs
+
+
+def assert_figures(figures, expected):
+    """Within 3 %, or 0.02 for distance and deactivation where that is more."""
+    names = ("power", "energy", "deactivation", "distance", "performance")
+    for name, value in zip(names, expected, strict=True):
+        slack = 0.02 if name in ("distance", "deactivation") else 0
+        assert figures[name] == pytest.approx(value, rel=0.03, abs=slack), name
+    assert figures["steady_state"] == pytest.approx(1, abs=0.005)

@@ -127,6 +127,11 @@ LAYOUTS = {
     "deviation, no header": ("", "{t:%F %T},{mhz}", 1),
     "deviation in Hz": ("time,Δf (Hz)", lambda s, f, **_: f"{s},{f - 50:.3f}", 1),
     "whole mHz": ("time,f", lambda s, mhz, **_: f"{s},{50_000 + mhz}", 1),
+    "point taken for thousands": (
+        "t;f",
+        lambda n, f, **_: f"{n};{f:g}".replace(".", "" if len(f"{f:g}") == 6 else ","),
+        1,
+    ),
     "typographic minus": ("t;df [mHz]", lambda s, mhz, **_: f"{s};{mhz}".replace("-", "−"), 1),
     "scientific": ("t,f", "{s:.6E},{f:.6E}", 0.1),
 }
@@ -266,7 +271,7 @@ def test_day_or_month_first_is_asked_for_where_it_matters(read):
 AMBIGUOUS = {
     "two named": ("t,f_a,f_b", "{s},50.0,{f}", "'f_a' and 'f_b' .* --column", {"column": "F_B"}),
     "two unnamed": ("", "{s},50.0,{f}", "column 2 and column 3 .* --column", {"column": "3"}),
-    "two times": ("a,b,f", "{s}5,{epoch},{f}", "'a' and 'b' .* --time-column", {"time_column": "b"}),
+    "two times": ("a,b,f", "{s}5,{epoch},{f}", "'a' and 'b'.*--time-column", {"time_column": "b"}),
     "no time": ("f", "{f}", "--sample-period", {"sample_period_s": 1.0}),
     "no time, commas": ("", "{comma}", "--sample-period", {"sample_period_s": 1.0}),
     "only a counter": ("row,f", "{n},{f}", "--sample-period", {"sample_period_s": 1.0}),
@@ -306,6 +311,11 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, name):
 def test_what_would_be_misread_is_refused(read, rows, message):
     with pytest.raises(InputError, match=message):
         read(rows)
+
+
+def test_a_column_that_starts_late_is_read(read):
+    silent = [f"{second};" for second in range(-700, 0)]
+    assert_same(read(["t;f", *silent, *lines("{s:.0f};{comma}")]))
 
 
 def test_a_wrong_column_gets_the_nearest_name(read):
