@@ -53,9 +53,8 @@ def _lines(places: Any, random: np.random.Generator) -> dict[str, dict[str, Any]
     length_km = {(a, b): 5 + round(float(np.hypot(*(places[a] - places[b])))) for a, b in pairs}
     ends = np.array(pairs, np.int32).T
     graph = coo_array((list(length_km.values()), (ends[0], ends[1])), (len(places),) * 2)
-    chosen = {
-        (min(pair), max(pair)) for pair in minimum_spanning_tree(graph.tocsr()).todok().keys()
-    }
+    tree = minimum_spanning_tree(graph.tocsr()).nonzero()
+    chosen = {(min(pair), max(pair)) for pair in zip(*tree, strict=True)}
     spare = sorted(set(pairs) - chosen)
     spare.sort(key=lambda pair: length_km[pair] * random.uniform(1, 3))
     chosen.update(spare[: round(LINES_PER_BUS * len(places)) - len(chosen)])

@@ -20,6 +20,7 @@ from plant_emulator.kernel import BACKGROUND, CLOCK, TARGET, World
 from rt_controller.config import BadKey
 from rt_controller.devices import Device
 from rt_controller.errors import InputError
+from rt_controller.points import COUNTER_MODULUS
 
 STEP_RANGE_S = (1e-4, 0.02)
 MAX_START_OFFSET_HZ = 2.5
@@ -86,6 +87,7 @@ def assemble(
     first_hz, _ = follow(signal.time_s, signal.frequency_hz, len(signal.time_s), 0, 0.0)
     clock = records(CLOCK, 1)
     clock.step_s, clock.start_hz, clock.coi_hz = step_s, start_hz, first_hz
+    clock.counter_modulus = COUNTER_MODULUS
 
     reserves = records(RESERVE, 2)
     set_up_reserve(reserves[TARGET], target, step_s)

@@ -19,13 +19,17 @@ Records: TypeAlias = Any  # a record array
 Floats: TypeAlias = np.ndarray[Any, np.dtype[np.float64]]
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Reference counting would cost more than the physics. Division follows IEEE 754 and never raises.
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "_nrt": False,  # reference counting would cost more than the physics
+    "error_model": "numpy",  # division never raises
+    "fastmath": {"contract", "nsz"},  # fused multiply-add; NaN and infinity keep their meaning
+    "no_cfunc_wrapper": True,
+}
 
 
 def block(function: F) -> F:
     """Make a function callable from the kernel."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
 
 
 def layout(floats: str = "", **others: Any) -> np.dtype[Any]:

@@ -11,12 +11,19 @@ from plant_emulator.devices.kinds import Banks, step_devices
 from plant_emulator.devices.meter import bus_drift_hz, sense, show
 from plant_emulator.devices.port import take_order
 from plant_emulator.devices.reserve import step_reserve
-from plant_emulator.grid.dynamics import Dynamics, Fault, step_grid
+from plant_emulator.grid.dynamics import Dynamics, step_grid
 from plant_emulator.grid.prescribed import follow
 
 TARGET, BACKGROUND = range(2)  # the reserves
 
-CLOCK = layout("step_s start_hz time_s coi_hz fleet_mw", steps=np.int64, point=np.int64)
+CLOCK = layout(
+    "step_s start_hz time_s coi_hz fleet_mw",
+    steps=np.int64,
+    counter=np.int64,
+    counter_modulus=np.int64,
+    point=np.int64,  # of the prescribed frequency
+    fault=np.int64,
+)
 
 
 class World(NamedTuple):
@@ -47,13 +54,13 @@ def _inject(ports: Records, background_mw: float, buses: Records, machines: Reco
             machines[port.machine].added_mw += port.mean_mw
 
 
-def advance(world: World, steps: int, counter: int) -> int:
-    """Take some steps, perhaps none, and set the readings. Returns the Fault that stopped it."""
+def advance(world: World, steps: int) -> int:
+    """Take some steps, perhaps none, and set the readings. Returns the Fault, which is final."""
     clock, grid, ports, meters = world.clock[0], world.grid, world.ports, world.meters
     step_s, system, stiff = clock.step_s, grid.system[0], len(grid.buses) == 0
-    fault = Fault.NONE
-    for _ in range(steps):
+    for _ in range(0 if clock.fault else steps):
         clock.steps += 1
+        clock.counter += 1
         clock.time_s = clock.steps * step_s
         for index in range(len(ports)):
             take_order(ports[index], world.orders[index], world.rings, step_s)
@@ -65,9 +72,9 @@ def advance(world: World, steps: int, counter: int) -> int:
             )
         else:
             _inject(ports, world.reserves[BACKGROUND].power_mw, grid.buses, grid.machines)
-            fault = step_grid(grid, step_s)
+            clock.fault = step_grid(grid, step_s).value
             clock.coi_hz = clock.start_hz + system.nominal_hz * system.slip_pu
-            if fault != Fault.NONE:
+            if clock.fault:
                 break
 
         for reserve in world.reserves:
@@ -82,12 +89,13 @@ def advance(world: World, steps: int, counter: int) -> int:
                 frequency_hz += bus_drift_hz(meter, grid.buses[ports[index].bus].voltage, step_s)
             sense(meter, world.rings, frequency_hz)
 
+    clock.counter %= clock.counter_modulus
     clock.fleet_mw = 0.0
     for index in range(len(ports)):
-        show(meters[index], clock.steps, counter)
+        show(meters[index], clock.steps, clock.counter)
         ports[index].power_mw = ports[index].baseline_mw + ports[index].deviation_mw
         clock.fleet_mw += ports[index].deviation_mw
-    return fault.value
+    return int(clock.fault)
 
 
 def sources() -> list[Path]:
@@ -97,11 +105,11 @@ def sources() -> list[Path]:
     return [here, here.with_name("compiled.py"), *blocks]
 
 
-_loaded: list[Callable[[World, int, int], int]] = []
+_loaded: list[Callable[[World, int], int]] = []
 
 
-def load_kernel(world: World) -> Callable[[World, int, int], int]:
+def load_kernel(world: World) -> Callable[[World, int], int]:
     """`advance` as machine code. All worlds have the same types, so one version serves them."""
     if not _loaded:
-        _loaded.append(compile_cached(advance, sources(), world, 0, 0))
+        _loaded.append(compile_cached(advance, sources(), world, 0))
     return _loaded[0]

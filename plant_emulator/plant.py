@@ -18,7 +18,7 @@ from plant_emulator.grid.dynamics import Fault, describe
 from plant_emulator.grid.prescribed import FrequencySignal
 from plant_emulator.kernel import BACKGROUND, TARGET, load_kernel
 from rt_controller.errors import AbortedError, InputError
-from rt_controller.points import COUNTER_MODULUS, READ_POINTS, Sample
+from rt_controller.points import READ_POINTS, Sample
 
 __all__ = ["FrequencySignal", "Plant", "Reserve", "Unit", "check_placement"]
 
@@ -61,37 +61,37 @@ class Plant:
         frequency: FrequencySignal | None = None,
     ) -> None:
         self.world = assemble(grid, units, target, background, frequency, start_hz, step_s, seed)
-        self.steps = 0
-        self.counter = 0
         self._grid, self._units = grid, dict(units)
         self._start_hz, self._step_s = start_hz, step_s
         self._index = {name: index for index, name in enumerate(units)}
         self._orders = np.asarray(self.world.orders).view(np.float64).data
-        self._abort = ""
+        self._steps, self._counter = self.world.clock.steps.data, self.world.clock.counter.data
         self._plan_samples()
         self._plan_row(background is not None)
         self._kernel = load_kernel(self.world)
         self._refresh()
 
     @property
+    def steps(self) -> int:
+        return int(self._steps[0])
+
+    @property
     def time_s(self) -> float:
         return self.steps * self._step_s
 
+    @property
+    def counter(self) -> int:
+        """That of each sample whose meter is not frozen."""
+        return int(self._counter[0])
+
     def advance(self, steps: int) -> None:
         """Raises AbortedError if the grid is lost, and from then on."""
-        if self._abort:
-            raise AbortedError(self._abort)
-        self.counter = (self.counter + steps) % COUNTER_MODULUS
-        fault = self._kernel(self.world, steps, self.counter)
-        self.steps += steps
-        if fault:
-            self.steps = int(self.world.clock[0].steps)
-            self._abort = describe(Fault(fault), self.time_s, self._grid, self.world.grid)
-            raise AbortedError(self._abort)
+        if fault := self._kernel(self.world, steps):
+            raise AbortedError(describe(Fault(fault), self.time_s, self._grid, self.world.grid))
 
     def idle(self) -> None:
         """Before the clock starts: the counter moves, and nothing else does."""
-        self.counter = (self.counter + 1) % COUNTER_MODULUS
+        self._counter[0] += 1
         self._refresh()
 
     def samples(self) -> list[Sample]:
@@ -162,7 +162,7 @@ class Plant:
             self._refresh()
 
     def _refresh(self) -> None:
-        self._kernel(self.world, 0, self.counter)
+        self._kernel(self.world, 0)
 
     def _plan_samples(self) -> None:
         on_meters = [(index, point) for index in self._index.values() for point in _METER_POINTS]

@@ -1,4 +1,4 @@
-"""DPsim's CPU time per step in static phasors, as its examples set it up and at its fastest."""
+"""DPsim's CPU time per step in static phasors, with its matrix recomputed and with it fixed."""
 
 import json
 import sys

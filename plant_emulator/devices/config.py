@@ -35,7 +35,7 @@ class Physical(Model):
     watchdog_s: Annotated[float, Field(ge=0, le=86_400)] = 1.0  # 0: never
     release_s: Annotated[float, Field(ge=0, le=3600)] = 2.0  # the ramp back to baseline
     backlash_pu: Annotated[float, Field(ge=0, le=0.2)] = 0.0  # hydro: the gate's whole play
-    wind_over_time: WindSeries = []  # wind: [time_s, speed_m_s], linear between points
+    wind_over_time: WindSeries = Field(default_factory=list)  # wind: [time_s, speed_m_s] pairs
 
 
 class Meter(Model):

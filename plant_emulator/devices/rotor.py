@@ -38,7 +38,8 @@ _CP = _tabulate()
 def power_coefficient(tip_ratio: float, pitch_deg: float) -> float:
     """Cp(λ, β). Beyond the table it goes on in a straight line."""
     place = tip_ratio / _RATIO_STEP
-    row, column = int(clip(place, 0.0, len(_CP) - 2.0)), int(clip(pitch_deg, 0.0, 19.0))
+    row = int(clip(place, 0.0, _CP.shape[0] - 2.0))
+    column = int(clip(pitch_deg, 0.0, _CP.shape[1] - 2.0))
     along, across = place - row, pitch_deg - column
     slower = _CP[row, column] + across * (_CP[row, column + 1] - _CP[row, column])
     faster = _CP[row + 1, column] + across * (_CP[row + 1, column + 1] - _CP[row + 1, column])

@@ -29,6 +29,9 @@ def _check_bus_key(key: str) -> str:
     return key
 
 
+BusKey = Annotated[str, AfterValidator(_check_bus_key)]
+
+
 class Bus(Model):
     load_mw: Power = 0.0
     load_mvar: Power = 0.0
@@ -137,13 +140,11 @@ class Grid(Model):
     voltage_kv: Annotated[float, Field(ge=0.1, le=2000)] = 400.0
     load_model: Literal["power", "impedance"] = "power"
     damping_mw_per_hz: NonNegative = 0.0
-    line_types: Annotated[dict[Name, LineType], Field(max_length=MAX_LINES)] = {}
-    machine_types: Annotated[dict[Name, MachineType], Field(max_length=MAX_MACHINES)] = {}
-    buses: Annotated[
-        dict[Annotated[str, AfterValidator(_check_bus_key)], Bus], Field(max_length=MAX_BUSES)
-    ] = {}
-    lines: Annotated[dict[Name, Line], Field(max_length=MAX_LINES)] = {}
-    machines: Annotated[dict[Name, Machine], Field(max_length=MAX_MACHINES)] = {}
+    line_types: dict[Name, LineType] = Field(default_factory=dict, max_length=MAX_LINES)
+    machine_types: dict[Name, MachineType] = Field(default_factory=dict, max_length=MAX_MACHINES)
+    buses: dict[BusKey, Bus] = Field(default_factory=dict, max_length=MAX_BUSES)
+    lines: dict[Name, Line] = Field(default_factory=dict, max_length=MAX_LINES)
+    machines: dict[Name, Machine] = Field(default_factory=dict, max_length=MAX_MACHINES)
 
     @property
     def stiff(self) -> bool:

@@ -35,15 +35,6 @@ class Fault(IntEnum):
     FREQUENCY = 4
 
 
-class Stages(NamedTuple):
-    """The machines' states and rates once more, as plain vectors for the integrator."""
-
-    state: Floats
-    rate: Floats
-    start: Floats
-    start_rate: Floats
-
-
 class Dynamics(NamedTuple):
     system: Records  # one record
     buses: Records
@@ -51,7 +42,8 @@ class Dynamics(NamedTuple):
     machines: Records
     states: Records
     rates: Records
-    stages: Stages
+    # Rows of plain floats for the integrator: `states`, `rates`, and both at the step's start.
+    stages: Floats
 
 
 def build_dynamics(grid: Grid, step_s: float) -> Dynamics:
@@ -63,12 +55,15 @@ def build_dynamics(grid: Grid, step_s: float) -> Dynamics:
         _check_step(grid, step_s)
         flow = solve_load_flow(grid)
         machines, states = build_machines(grid, flow)
+        if np.ptp(states.angle_rad) > pi:
+            raise InputError("grid: the load flow spreads the rotor angles over more than 180°")
         buses, factors = build_network(grid, flow, machines)
-    system, rates = records(SYSTEM, 1), records(STATE, len(states))
+    system = records(SYSTEM, 1)
     system.nominal_hz = grid.nominal_hz
-    state, rate = np.asarray(states).view(float), np.asarray(rates).view(float)
-    stages = Stages(state, rate, state.copy(), rate.copy())
-    return Dynamics(system, buses, factors, machines, states, rates, stages)
+    stages = records(STATE, 4 * len(states)).reshape(4, len(states))
+    stages[0] = states
+    floats = np.asarray(stages).view(float)
+    return Dynamics(system, buses, factors, machines, stages[0], stages[1], floats)
 
 
 def _check_step(grid: Grid, step_s: float) -> None:
@@ -134,7 +129,7 @@ def _judge(system: Record, states: Records, buses: Records, step_s: float) -> Fa
 @block
 def step_grid(grid: Dynamics, step_s: float) -> Fault:
     """Advance with each bus's `injected_mw` and each machine's `added_mw` held over the step."""
-    state, rate, start, start_rate = grid.stages
+    state, rate, start, start_rate = grid.stages[0], grid.stages[1], grid.stages[2], grid.stages[3]
     if not _evaluate(grid):
         return Fault.NO_SOLUTION
     for index in range(len(state)):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from plant_emulator.compiled import Floats
 from plant_emulator.plant import Plant
 
 _NUDGE = 1e-5
@@ -24,13 +25,13 @@ def swing_modes(plant: Plant) -> list[Mode]:
     They are those in which angles and speeds have a large part of the participation factors.
     """
     grid = plant.world.grid
-    state = grid.stages.state
+    state = grid.stages[0]
     rest = state.copy()
 
-    def after_step(nudge: np.ndarray) -> np.ndarray:
+    def after_step(nudge: Floats) -> Floats:
         state[:] = rest + nudge
         plant.advance(1)
-        return state.copy()
+        return np.array(state)
 
     nudges = _NUDGE * np.eye(len(rest))
     transition = np.transpose([after_step(n) - after_step(-n) for n in nudges]) / (2 * _NUDGE)

@@ -88,7 +88,9 @@ def _update_right_side(buses: Records) -> bool:
     """Whether nothing moved: the change since the last solution is the mismatch of current."""
     balanced = True
     for bus in buses:
-        right_side = bus.source - demand_current(bus) + times(bus.slope, bus.voltage)
+        right_side = bus.source
+        if bus.demand_mw != 0 or bus.slope.by_real != 0:
+            right_side += times(bus.slope, bus.voltage) - demand_current(bus)
         mismatch = right_side - bus.right_side
         balanced &= abs(mismatch.real) + abs(mismatch.imag) < bus.tolerance
         bus.right_side = right_side

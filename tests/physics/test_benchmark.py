@@ -1,0 +1,42 @@
+"""The benchmark's bookkeeping. Its figures are no test."""
+
+import subprocess
+import sys
+
+from benchmarks import wall_clock
+from benchmarks.table import Effort, Row, interleave, spread, with_rows
+from tests.support import ROOT
+
+
+def test_new_rows_replace_their_old_selves_and_leave_the_rest_of_the_page():
+    page = (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
+    first = with_rows(page, [Row("one", "1", "old", True), Row("two", "2", "kept", True)], "then")
+    second = with_rows(first, [Row("one", "1", "new", False)], "now")
+    changed = [(a, b) for a, b in zip(first.split("\n"), second.split("\n"), strict=True) if a != b]
+    assert changed == [("| one | 1 | old | yes |", "| one | 1 | new | **no** |"), ("then", "now")]
+
+
+def test_trials_take_turns():
+    clock = iter(range(6))
+    assert interleave(3, dict.fromkeys("ab", clock.__next__)) == {"a": [0, 2, 4], "b": [1, 3, 5]}
+    assert spread([1.234, 1500, 2], "µs") == "2 µs (1.23 to 1500)"
+
+
+def test_a_device_count_stands_only_if_the_commands_arrive(monkeypatch):
+    def serve(count, _):
+        return wall_clock.Service(100, min(100, 100 * 25 / count), 10)
+
+    monkeypatch.setattr(wall_clock, "serve_batteries", serve)
+    (row,) = wall_clock.modbus(Effort())
+    assert row.result.startswith("**25**")
+    assert not row.met
+
+
+def test_chosen_rows_run_alone_and_a_dry_run_writes_nothing():
+    page = ROOT / "docs" / "performance.md"
+    before = page.read_bytes()
+    arguments = [sys.executable, "-m", "benchmarks", "--quick", "offline"]
+    output = subprocess.check_output(arguments, cwd=ROOT, text=True, timeout=300)
+    assert output.count("\n") == 2
+    assert "times real time" in output
+    assert page.read_bytes() == before
