@@ -58,8 +58,8 @@ def external(link=None, **changes):
 class Hardware(Device):
     """Obeys at once, and draws some power when idle."""
 
-    def __init__(self):
-        super().__init__("lab", PROFILE)
+    def __init__(self, profile=PROFILE):
+        super().__init__("lab", profile, rating_mw=0.01)
         self.counts = count()
         self.changes = {}
         self.face.read = self._read
@@ -109,6 +109,21 @@ async def test_one_connection_scales_the_order_down_and_the_power_less_idle_up(h
         assert hardware.face.written()["applied_frequency_hz"] == 49.5
     assert hardware.setpoint_kw == 0
     assert hardware.cable.connections == 1
+
+
+async def test_a_sunspec_inverter_can_be_the_hardware():
+    inverter = Hardware("battery-sunspec")
+    inverter.changes = {"available_mw": 0.01}
+    powers_mw = [0.0]
+    async with serving(inverter):
+        link = inverter.table | {"profile": inverter.profile, "timeout_s": 20}
+        async with Bridge("a", validate(External, TABLE | {"link": link}, "s"), True) as bridge:
+            task = asyncio.create_task(
+                bridge.run(lambda: 60, lambda: 50, lambda power_mw, _: powers_mw.append(power_mw))
+            )
+            await until(lambda: task.done() or powers_mw[-1] == pytest.approx(60, abs=0.1))
+            assert task.cancel()
+    assert inverter.setpoint_kw == 0
 
 
 async def test_the_controller_sees_the_grids_frequency_and_the_hardwares_charge(hardware):

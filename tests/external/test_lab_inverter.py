@@ -29,8 +29,8 @@ def inverter(*flags):
 
 def arguments(endpoint, out, duration_s):
     link = "devices.battery.external.link"
-    changes = [f"{link}.endpoint={endpoint}", f"{link}.timeout_s=5"]
-    changes += ["devices.battery.external.silence_s=5"]
+    changes = [f"{link}.endpoint={endpoint}", f"{link}.timeout_s=5", f"{link}.period_s=0.04"]
+    changes += ["devices.battery.external.silence_s=3", "tick_s=0.02", "step_s=0.01"]
     # Only the battery's protocols matter here, and an OPC UA server is slow to start.
     changes += [f"devices.{name}.server.profile=wind-zeromq" for name in ("wind2", "wind4")]
     options = ["--arm", "--duration", duration_s, "--out", out]
@@ -64,16 +64,16 @@ async def test_it_has_the_flaws_of_a_real_one():
 
 def test_a_run_completes_and_its_report_shows_what_the_slowness_costs(tmp_path):
     with inverter() as (endpoint, _):
-        result = run("plant-emulator", *arguments(endpoint, tmp_path, 8))
+        result = run("plant-emulator", *arguments(endpoint, tmp_path, 7))
         assert asyncio.run(held_setpoint_mw(endpoint)) == 0
     assert result.returncode in (0, 1), result.stderr
     trace = read_columns(tmp_path / "trace.csv")
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert trace["time_s"][-1] == pytest.approx(8)
+    assert trace["time_s"][-1] == pytest.approx(7)
     assert trace["battery_mw"][0] == 0  # the standby draw is taken off
     assert trace["battery_mw"].max() > 10
     # The grid gets the inverter's own steps: 400 W, as 4.8 MW.
-    assert len(set(trace["battery_mw"].round(3))) < 8 / 0.2 + 10
+    assert len(set(trace["battery_mw"].round(3))) < 7 / 0.2 + 10
     assert summary["nadir_hz"] < summary["emulated_nadir_hz"]
     assert "External hardware" in (tmp_path / "report.html").read_text()
 

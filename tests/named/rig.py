@@ -40,13 +40,13 @@ def server_config(profile, **keys):
 
 
 class Device:
-    """A face that takes offsets up to 20 GW, and the orders that it has passed on."""
+    """A face that takes offsets up to its rating, and the orders that it has passed on."""
 
-    def __init__(self, name, profile, **server_keys):
+    def __init__(self, name, profile, rating_mw=20e3, **server_keys):
         self.profile = profile
         self.config = server_config(profile, **server_keys)
         self.orders = []
-        nameplate = Nameplate(20e3, None, 0.0, -20e3, 20e3)
+        nameplate = Nameplate(rating_mw, None, 0.0, -rating_mw, rating_mw)
         self.face = DeviceFace(name, self.config.profile, nameplate, self.orders.append, SAMPLE)
         self.table = {}
 

@@ -89,9 +89,11 @@ class Session:
 
     async def close(self) -> None:
         """Give the session back, if the server still answers."""
-        with suppress(LinkError):
-            await self.ask(ua.CloseSessionRequest(), ua.CloseSessionResponse)
-        self.abort()
+        try:
+            with suppress(LinkError):
+                await self.ask(ua.CloseSessionRequest(), ua.CloseSessionResponse)
+        finally:
+            self.abort()
 
     def abort(self) -> None:
         protocol = self._client and self._client.uaclient.protocol
