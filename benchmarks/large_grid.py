@@ -10,11 +10,11 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial import Delaunay
 
 from plant_emulator.grid.config import MAX_MACHINES, Grid, load_grid
+from plant_emulator.grid.loadflow import solve_load_flow
 from rt_controller.config import dump, validate
 
 LINES_PER_BUS = 1.4  # as in transmission grids
 SPACING_KM = 60.0
-LOSSES_PU = 0.0006
 
 
 def large_grid(machines: int, seed: int = 0) -> Grid:
@@ -27,15 +27,15 @@ def large_grid(machines: int, seed: int = 0) -> Grid:
     sites = random.uniform(0, SPACING_KM * np.sqrt(2 * machines), (machines, 2))
     places = np.vstack([sites, sites + random.normal(0, SPACING_KM / 2, sites.shape)])
     powers_mw = random.uniform(400, 800, machines).round().tolist()
-    loads_mw = [share * (1 - LOSSES_PU) * power for share in (0.4, 0.6) for power in powers_mw]
+    loads_mw = [share * power for share in (0.4, 0.6) for power in powers_mw]
     kundur, nordic = load_grid("kundur").model_dump(exclude_none=True), load_grid("n5-110")
-    table = {
+    table: dict[str, Any] = {
         "version": 1,
         "description": f"A synthetic grid of {machines} machines, from seed {seed}",
         "damping_mw_per_hz": round(0.02 * sum(loads_mw)),
         "line_types": nordic.model_dump()["line_types"],
         "machine_types": kundur["machine_types"],
-        "buses": {str(bus): {"load_mw": round(mw, 2)} for bus, mw in enumerate(loads_mw, 1)},
+        "buses": {str(bus): {"load_mw": mw} for bus, mw in enumerate(loads_mw, 1)},
         "lines": _lines(places, random),
         "machines": {
             str(bus): kundur["machines"]["1"]
@@ -43,16 +43,23 @@ def large_grid(machines: int, seed: int = 0) -> Grid:
             for bus, mw in enumerate(powers_mw, 1)
         },
     }
+    # Take the losses off the loads, so that the slack need not send them across the whole grid.
+    flow = solve_load_flow(validate(Grid, table, "the synthetic grid"))
+    served_pu = sum(loads_mw) / float(flow.machine_mva.real.sum())
+    for bus in table["buses"].values():
+        bus["load_mw"] = round(served_pu * bus["load_mw"], 3)
     return validate(Grid, table, "the synthetic grid")
 
 
 def _lines(places: Any, random: np.random.Generator) -> dict[str, dict[str, Any]]:
-    """The shortest tree that joins the buses, and then short lines between neighbours."""
+    """From each machine to its load, the shortest tree over those, and some more short lines."""
+    feeders = {(bus, bus + len(places) // 2) for bus in range(len(places) // 2)}
     triangles = np.sort(Delaunay(places).simplices).tolist()
-    pairs = sorted({pair for corners in triangles for pair in combinations(corners, 2)})
+    pairs = sorted(feeders | {pair for corners in triangles for pair in combinations(corners, 2)})
     length_km = {(a, b): 5 + round(float(np.hypot(*(places[a] - places[b])))) for a, b in pairs}
     ends = np.array(pairs, np.int32).T
-    graph = coo_array((list(length_km.values()), (ends[0], ends[1])), (len(places),) * 2)
+    costs = [1 if pair in feeders else length_km[pair] for pair in pairs]
+    graph = coo_array((costs, (ends[0], ends[1])), (len(places),) * 2)
     tree = minimum_spanning_tree(graph.tocsr()).nonzero()
     chosen = {(min(pair), max(pair)) for pair in zip(*tree, strict=True)}
     spare = sorted(set(pairs) - chosen)
