@@ -61,7 +61,7 @@ def _lines(places: Any, random: np.random.Generator) -> dict[str, dict[str, Any]
     costs = [1 if pair in feeders else length_km[pair] for pair in pairs]
     graph = coo_array((costs, (ends[0], ends[1])), (len(places),) * 2)
     tree = minimum_spanning_tree(graph.tocsr()).nonzero()
-    chosen = {(min(pair), max(pair)) for pair in zip(*tree, strict=True)}
+    chosen = {(int(min(pair)), int(max(pair))) for pair in zip(*tree, strict=True)}
     spare = sorted(set(pairs) - chosen)
     spare.sort(key=lambda pair: length_km[pair] * random.uniform(1, 3))
     chosen.update(spare[: round(LINES_PER_BUS * len(places)) - len(chosen)])
