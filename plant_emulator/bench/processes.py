@@ -36,6 +36,9 @@ class Child:
     def ended(self) -> bool:
         return self._process.poll() is not None
 
+    def ended_well(self) -> bool:
+        return self._process.poll() == 0
+
     def obituary(self) -> str:
         status = self._process.returncode
         if status < 0:

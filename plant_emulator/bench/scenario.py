@@ -212,6 +212,12 @@ class Scenario(Model):
             self._check_bus(f"fleet.devices.{name}.bus", device.bus)
         if setup.external is not None and device.command != "power":
             raise BadKey(f"devices.{name}.external", "only a device commanded in power can be")
+        stores_nothing = setup.external is not None and not setup.external.stores_energy
+        if stores_nothing and "soc_pu" in setup.server.profile.point_names():
+            advice = 'give it profile = "source-modbus"'
+            raise BadKey(
+                f"devices.{name}.server", f"has a charge that the hardware lacks; {advice}"
+            )
         with within(f"devices.{name}.plant"):
             if "kind" in setup.plant or "bus" in setup.plant:
                 raise BadKey("kind" if "kind" in setup.plant else "bus", "belongs in the fleet")

@@ -1,5 +1,6 @@
 """A run's gateway and controller processes: launching them, reaching them and ending them."""
 
+import asyncio
 import socket
 import tempfile
 import time
@@ -16,6 +17,7 @@ import zmq
 from plant_emulator.bench.events import Conditions, DeviceEvent, PeersCut
 from plant_emulator.bench.processes import Child
 from plant_emulator.bench.scenario import Scenario, merged
+from plant_emulator.external.bridge import Bridge
 from plant_emulator.gateway import wire
 from plant_emulator.gateway.config import GatewayConfig
 from rt_controller.config import dump, validate
@@ -42,6 +44,7 @@ class Stack:
         self._encode = msgspec.msgpack.Encoder().encode
         self._decode = msgspec.msgpack.Decoder(wire.ToGrid).decode
         self._gateway: Child | None = None
+        self._armed = self._may_have_written = False
         self._controllers: dict[int, Child] = {}
         self._others: list[Child] = []
         self._killed: list[Child] = []
@@ -60,6 +63,7 @@ class Stack:
         return bound
 
     def start_gateway(self, *, armed: bool, relay_all: bool) -> None:
+        self._armed = armed
         scenario, events = self.scenario, self.scenario.events.values()
         faulty = {e.device for e in events if isinstance(e, DeviceEvent) and e.acts_on_link}
         relay_all |= scenario.link_delay_s > 0
@@ -87,6 +91,7 @@ class Stack:
 
     def set_up_gateway(self, setup: wire.Setup, check: Callable[[], None]) -> None:
         self.send(setup)
+        self._may_have_written = self._armed
         while not self.links:
             self.wait_for(self._from_gateway, "the gateway", check)
             for message in self.receive():
@@ -192,8 +197,22 @@ class Stack:
             for child in children:
                 child.stop()
             list(self.receive())
+            if self._gateway is not None and not self._gateway.ended_well():
+                self._rescue_hardware()
         finally:
             self._context.destroy(linger=0)
+
+    def _rescue_hardware(self) -> None:
+        """Do what the gateway would have done on its way out."""
+        problems = []
+        for name, setup in self.scenario.devices.items():
+            if setup.external is not None and self._may_have_written:
+                try:
+                    asyncio.run(Bridge(name, setup.external, armed=True).rescue())
+                except AbortedError as error:
+                    problems.append(str(error))
+        if problems:
+            raise AbortedError("; ".join(problems))
 
     def _child(self, title: str, module: str, arguments: list[str]) -> Child:
         return Child(f"the {title}", module, arguments, self._log_dir / f"{title}.log")

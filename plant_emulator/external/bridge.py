@@ -63,7 +63,7 @@ class Bridge:
         self,
         order: Callable[[], float],
         frequency_hz: Callable[[], float],
-        on_power: Callable[[float, float | None], None],
+        on_power: Callable[[float], None],
     ) -> None:
         """Pass the order down and the power up, both in the grid's MW, until cancelled.
 
@@ -80,9 +80,14 @@ class Bridge:
                 sample = await self._exchange(setpoint_kw, frequency_hz())
             stepped_at_s = now_s
             if sample is not None and sample.power_mw is not None:
-                on_power((sample.power_mw - self.idle_mw) * self._external.scale, sample.soc_pu)
+                on_power((sample.power_mw - self.idle_mw) * self._external.scale)
             due_s = max(due_s + self._external.period_s, monotonic())
             await asyncio.sleep(due_s - monotonic() if sample else _RETRY_S)
+
+    async def rescue(self) -> None:
+        """Write the safe value and read it back, for a bridge whose process has died."""
+        self._has_written = self._armed
+        await self._make_safe()
 
     def complete(self, sample: Sample, baseline_mw: float) -> Sample:
         """The grid's sample of this device, with the points that only the hardware knows."""
@@ -219,9 +224,10 @@ class Bridge:
                 problem = str(error)
             await self._close()
             if monotonic() > deadline_s:
+                last = "unknown" if isnan(self.idle_mw) else f"{self._limiter.setpoint_kw:g} kW"
                 raise AbortedError(
                     f"{self._name}: the safe value of {safe_kw:g} kW is not confirmed: {problem}. "
-                    f"The last set-point was {self._limiter.setpoint_kw:g} kW; check the device"
+                    f"The last set-point was {last}; check the device"
                 )
             await asyncio.sleep(_RETRY_S)
         await self._close()

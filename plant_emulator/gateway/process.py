@@ -36,6 +36,7 @@ class Gateway:
         self._encoder = msgspec.msgpack.Encoder()
         self._faces: dict[str, DeviceFace] = {}
         self._relays = {name: Relay(f"{config.seed}/{name}") for name in config.relayed}
+        self._bridges: dict[str, Bridge] = {}
         self._set_up = asyncio.Event()
 
     def send(self, message: wire.ToGrid) -> None:
@@ -71,12 +72,12 @@ class Gateway:
         face = self._faces[name]
         bridge = Bridge(name, self._config.externals[name], self._config.armed)
         watchdog = Watchdog(self._config.watchdogs_s[name])
-        await stack.enter_async_context(bridge)
+        self._bridges[name] = await stack.enter_async_context(bridge)
         task = asyncio.create_task(
             bridge.run(
                 lambda: watchdog.offset(face.order, time.monotonic()),
                 lambda: face.sample.frequency_hz or float("nan"),
-                lambda power_mw, soc_pu: self.send(wire.ExternalPower(name, power_mw, soc_pu)),
+                lambda power_mw: self.send(wire.ExternalPower(name, power_mw)),
             )
         )
 
@@ -98,6 +99,9 @@ class Gateway:
                 case wire.Samples():
                     for face, sample in zip(self._faces.values(), message.samples, strict=True):
                         face.sample = sample
+                    for name, bridge in self._bridges.items():
+                        face = self._faces[name]
+                        face.sample = bridge.complete(face.sample, face.nameplate.baseline)
                 case wire.Sync():
                     self.send(wire.Synced())
                 case wire.Cables():

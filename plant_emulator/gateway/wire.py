@@ -47,7 +47,6 @@ class Ordered(Message):
 class ExternalPower(Message):
     device: str
     power_mw: float
-    soc_pu: float | None
 
 
 class Synced(Message):

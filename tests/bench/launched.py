@@ -54,5 +54,9 @@ def alive(process):
     return False
 
 
+def child_named(children, word):
+    return next(child for child in children if word in " ".join(child.cmdline()))
+
+
 def summary_of(folder):
     return json.loads((folder / "summary.json").read_text())

@@ -7,7 +7,15 @@ import numpy as np
 import psutil
 import pytest
 
-from tests.bench.launched import alive, finished, launched, line_with, summary_of, until
+from tests.bench.launched import (
+    alive,
+    child_named,
+    finished,
+    launched,
+    line_with,
+    summary_of,
+    until,
+)
 from tests.support import read_columns, run
 
 
@@ -29,10 +37,6 @@ def test_a_grid_that_is_lost_aborts_with_the_time_and_the_cause(tmp_path):
     end_s = aborted_trace(tmp_path, "lost")["time_s"][-1]
     assert 1 <= end_s < 10
     assert f"at {end_s:.2f} s" in result.stderr
-
-
-def child_named(children, word):
-    return next(child for child in children if word in " ".join(child.cmdline()))
 
 
 @pytest.mark.parametrize(

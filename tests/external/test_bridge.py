@@ -91,7 +91,7 @@ async def running(hardware, order_mw=60.0, armed=True, link=None, **changes):
 
     async def hold():
         async with Bridge("battery", settings, armed) as bridge:
-            await bridge.run(lambda: order_mw, lambda: 49.5, lambda *row: reports.append(row))
+            await bridge.run(lambda: order_mw, lambda: 49.5, reports.append)
 
     task = asyncio.create_task(hold())
     try:
@@ -105,7 +105,7 @@ async def running(hardware, order_mw=60.0, armed=True, link=None, **changes):
 async def test_one_connection_scales_the_order_down_and_the_power_less_idle_up(hardware):
     async with running(hardware) as (_, reports):
         assert hardware.setpoint_kw == pytest.approx(5)
-        assert reports[-1] == pytest.approx((60, 0.5))
+        assert reports[-1] == pytest.approx(60)
         assert hardware.face.written()["applied_frequency_hz"] == 49.5
     assert hardware.setpoint_kw == 0
     assert hardware.cable.connections == 1
@@ -118,9 +118,7 @@ async def test_a_sunspec_inverter_can_be_the_hardware():
     async with serving(inverter):
         link = inverter.table | {"profile": inverter.profile, "timeout_s": 20}
         async with Bridge("a", validate(External, TABLE | {"link": link}, "s"), True) as bridge:
-            task = asyncio.create_task(
-                bridge.run(lambda: 60, lambda: 50, lambda power_mw, _: powers_mw.append(power_mw))
-            )
+            task = asyncio.create_task(bridge.run(lambda: 60, lambda: 50, powers_mw.append))
             await until(lambda: task.done() or powers_mw[-1] == pytest.approx(60, abs=0.1))
             assert task.cancel()
     assert inverter.setpoint_kw == 0
@@ -143,7 +141,7 @@ async def test_nothing_is_written_unless_armed(hardware):
 async def test_the_safe_value_is_first_and_last_and_offsets_add_to_it(hardware):
     async with running(hardware, order_mw=12, safe_power_kw=2) as (_, reports):
         assert hardware.setpoint_kw == pytest.approx(3)
-        assert reports[-1][0] == pytest.approx(12)
+        assert reports[-1] == pytest.approx(12)
     assert hardware.orders[0].offset == hardware.orders[-1].offset == 0.002
 
 
@@ -157,7 +155,7 @@ async def test_repeated_cancellation_does_not_cut_the_safe_value_short(hardware)
 
 
 async def test_an_error_of_ours_leaves_the_safe_value(hardware):
-    def fail_once_delivering(power_mw, _):
+    def fail_once_delivering(power_mw):
         if power_mw > 1:
             raise ZeroDivisionError
 

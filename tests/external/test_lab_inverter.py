@@ -7,9 +7,11 @@ import subprocess
 import sys
 from contextlib import contextmanager
 
+import psutil
 import pytest
 
 from rt_controller.errors import LinkError
+from tests.bench.launched import child_named
 from tests.named.rig import link_config, opened
 from tests.support import ROOT, command, read_columns, run
 
@@ -78,7 +80,7 @@ def test_a_run_completes_and_its_report_shows_what_the_slowness_costs(tmp_path):
     assert "External hardware" in (tmp_path / "report.html").read_text()
 
 
-@pytest.mark.parametrize("ending", ["interrupt", "silence"])
+@pytest.mark.parametrize("ending", ["interrupt", "gateway killed", "silence"])
 async def test_an_early_end_aborts_and_says_whether_the_inverter_is_safe(tmp_path, ending):
     with inverter("--ideal") as (endpoint, hardware):
         emulator = await asyncio.create_subprocess_exec(
@@ -93,6 +95,8 @@ async def test_an_early_end_aborts_and_says_whether_the_inverter_is_safe(tmp_pat
                     await asyncio.sleep(0.2)
                 if ending == "interrupt":
                     emulator.send_signal(signal.SIGINT)
+                elif ending == "gateway killed":
+                    child_named(psutil.Process(emulator.pid).children(), "gateway.process").kill()
                 else:
                     hardware.kill()
                 _, errors = await emulator.communicate()
@@ -101,7 +105,7 @@ async def test_an_early_end_aborts_and_says_whether_the_inverter_is_safe(tmp_pat
                 emulator.terminate()
                 await emulator.wait()
         reason = json.loads((tmp_path / "summary.json").read_text())["reason"]
-        if ending == "interrupt":
+        if ending != "silence":
             assert await held_setpoint_mw(endpoint) == 0
         else:
             assert "silent" in reason
