@@ -8,7 +8,7 @@ demo: .venv/.run
 	$(BIN)/plant-emulator run n5-wind-hydro
 
 test: .venv/.test
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/pytest -n 2 --dist loadfile
 
 lint: .venv/.lint
 	$(BIN)/ruff check .
@@ -33,5 +33,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.test .venv/.lint: .venv/.%: pyproject.toml constraints.txt | $(BIN)/python
-	$(INSTALL) -e ".[test,$*]"
+	$(INSTALL) -e ".[$*]"
 	touch $@ .venv/.run

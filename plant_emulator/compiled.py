@@ -29,7 +29,8 @@ _OPTIONS: dict[str, Any] = {
 
 def block(function: F) -> F:
     """Make a function callable from the kernel."""
-    return cast(F, register_jitable(forceinline=True, **_OPTIONS)(function))
+    register_jitable(forceinline=True, **_OPTIONS)(function)
+    return function
 
 
 def layout(floats: str = "", **others: Any) -> np.dtype[Any]:

@@ -1,6 +1,8 @@
+import asyncio
 import os
 
 import pytest
+import uvloop
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -12,6 +14,13 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_asyncio_loop_factories(config, item):
+    """The loop that the controller and the gateway run on."""
+    if item.get_closest_marker("stock_loop"):
+        return {"asyncio": asyncio.new_event_loop}
+    return {"uvloop": uvloop.new_event_loop}
 
 
 @pytest.hookimpl(wrapper=True)

@@ -7,6 +7,7 @@ from plant_emulator.bench.simulated import Orders, run_ticks
 from plant_emulator.bench.stack import Stack
 from plant_emulator.bench.stopwatch import Stopwatch
 from plant_emulator.gateway import wire
+from plant_emulator.gateway.face import Order
 from rt_controller.runtime.cycle import DeviceStatus
 from rt_controller.service import lockstep
 
@@ -60,12 +61,12 @@ class _Processes:
     def _sync(self) -> Orders:
         """Wait until the gateway has caught up, and return each device's last order."""
         self._stack.send(wire.Sync())
-        orders = {}
+        orders: dict[int, Order] = {}
         while True:
             self._stack.wait_for_gateway(self._check)
             for answer in self._stack.receive():
                 if isinstance(answer, wire.Ordered):
-                    orders[answer.index] = answer.order
+                    orders.update(answer.orders)
                 elif isinstance(answer, wire.Synced):
                     return list(orders.items())
 

@@ -113,8 +113,9 @@ class WallClockRun:
         plant = self.rig.plant
         for message in self._stack.receive():
             if isinstance(message, wire.Ordered):
-                self.rig.order(message.index, message.order)
-                self._measure_delay(message.index, message.order.echo)
+                for index, order in message.orders:
+                    self.rig.order(index, order)
+                    self._measure_delay(index, order.echo)
             elif isinstance(message, wire.ExternalPower):
                 plant.set_external_power(message.device, message.power_mw)
         self._stack.send(wire.Samples(plant.samples()))

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import uvloop
 import zmq
 
 from plant_emulator.external.bridge import Bridge
@@ -37,6 +38,7 @@ class Gateway:
         self._faces: dict[str, DeviceFace] = {}
         self._relays = {name: Relay(f"{config.seed}/{name}") for name in config.relayed}
         self._bridges: dict[str, Bridge] = {}
+        self._orders: list[tuple[int, Order]] = []
         self._set_up = asyncio.Event()
 
     def send(self, message: wire.ToGrid) -> None:
@@ -103,6 +105,7 @@ class Gateway:
                         face = self._faces[name]
                         face.sample = bridge.complete(face.sample, face.nameplate.baseline)
                 case wire.Sync():
+                    self._flush_orders()
                     self.send(wire.Synced())
                 case wire.Cables():
                     for name, relay in self._relays.items():
@@ -112,16 +115,24 @@ class Gateway:
                 case wire.Setup():
                     self._make_faces(message)
 
-    def _make_faces(self, setup: wire.Setup) -> None:
-        def pass_on(index: int, order: Order) -> None:
-            self.send(wire.Ordered(index, order))
+    def _pass_on(self, index: int, order: Order) -> None:
+        # One message for each turn of the loop: a send costs more than serving the request did.
+        if not self._orders:
+            asyncio.get_running_loop().call_soon(self._flush_orders)
+        self._orders.append((index, order))
 
+    def _flush_orders(self) -> None:
+        if self._orders:
+            self.send(wire.Ordered(self._orders))
+            self._orders.clear()
+
+    def _make_faces(self, setup: wire.Setup) -> None:
         for index, (name, server) in enumerate(self._config.servers.items()):
             self._faces[name] = DeviceFace(
                 name,
                 server.profile,
                 setup.nameplates[index],
-                partial(pass_on, index),
+                partial(self._pass_on, index),
                 setup.samples[index],
             )
         self._set_up.set()
@@ -152,4 +163,4 @@ async def _main(config: GatewayConfig) -> None:
 if __name__ == "__main__":
     _config = load(GatewayConfig, Path(sys.argv[1]), "gateway")
     request_realtime(_config.priority, _config.cpus, _config.lock_memory)
-    asyncio.run(_main(_config))
+    uvloop.run(_main(_config))

@@ -40,8 +40,7 @@ class Ready(Message):
 
 
 class Ordered(Message):
-    index: int
-    order: Order
+    orders: list[tuple[int, Order]]  # each with its device's index, oldest first
 
 
 class ExternalPower(Message):

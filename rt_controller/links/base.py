@@ -1,12 +1,20 @@
 """What every protocol provides: a profile, a link's settings, and the link."""
 
+import asyncio
 from collections.abc import Mapping
+from time import monotonic
 from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
 from pydantic import Field
 
 from rt_controller.config import Model, NonNegative, Version
 from rt_controller.points import Command, CommandKind, Sample
+
+
+async def wait_until(due_s: float) -> None:
+    """Sleep to a monotonic time. The event loop's timers alone may end a millisecond early."""
+    while (wait_s := due_s - monotonic()) > 0:  # noqa: ASYNC110
+        await asyncio.sleep(max(wait_s, 0.001))
 
 
 class Profile(Model):

@@ -3,6 +3,7 @@
 import asyncio
 from collections.abc import Iterable
 from math import inf, isfinite, nan
+from time import monotonic
 from typing import Annotated, Self, TypeVar
 from urllib.parse import urlsplit
 
@@ -10,6 +11,7 @@ from pydantic import Field, model_validator
 
 from rt_controller.config import BadKey, Model, nearest
 from rt_controller.errors import LinkError
+from rt_controller.links.base import wait_until
 from rt_controller.points import READ_POINTS, WRITE_POINTS, CommandKind
 
 T = TypeVar("T")
@@ -91,16 +93,14 @@ class Turns:
 
     async def __aenter__(self) -> None:
         await self._lock.acquire()
-        wait_s = self._free_at_s - asyncio.get_running_loop().time()
         try:
-            if wait_s > 0:
-                await asyncio.sleep(wait_s)
+            await wait_until(self._free_at_s)
         except asyncio.CancelledError:
             self._lock.release()
             raise
 
     async def __aexit__(self, *_: object) -> None:
-        self._free_at_s = asyncio.get_running_loop().time() + self._gap_s
+        self._free_at_s = monotonic() + self._gap_s
         self._lock.release()
 
 

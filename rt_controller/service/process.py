@@ -12,6 +12,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
+import uvloop
+
 from rt_controller.config import locate
 from rt_controller.errors import AbortedError, InputError
 from rt_controller.runtime.clock import leave_realtime, request_realtime
@@ -36,7 +38,7 @@ def run_site(reference: str | Path, overrides: Sequence[str] = ()) -> None:
     plan = load_plan(reference, overrides)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     with state.claim(plan.state_dir), logging_to_stderr():
-        asyncio.run(_run(plan, path, overrides))
+        uvloop.run(_run(plan, path, overrides))
 
 
 async def _run(plan: Plan, path: Path, overrides: Sequence[str]) -> None:

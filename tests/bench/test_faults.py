@@ -16,6 +16,7 @@ PROTOCOLS = ["modbus", "sunspec", "opcua", "zeromq"]
 RATE_MW_S = 2.0
 LEVEL_MW = 1.0
 SLOT_S, FAULT_S = 10, 5
+HEARTBEAT_S = 0.5
 RELEASE_S = 3.2  # a watchdog or a hold of 1 s, a ramp of 2 s, and a few ticks
 
 # Each fault, and whether it must end in a release.
@@ -48,7 +49,7 @@ def scenario_with(faults, duration_s, **more):
         "grid": "stiff",
         "duration_s": duration_s,
         "tick_s": 0.05,
-        "control": {"max_rate_per_s": RATE_MW_S, "device_heartbeat_s": 0.5},
+        "control": {"max_rate_per_s": RATE_MW_S, "device_heartbeat_s": HEARTBEAT_S},
         "fleet": {
             "version": 1,
             "target": {"gain_mw_per_hz": 50, "numerator": [1], "denominator": [0.5, 1]},
@@ -74,7 +75,6 @@ def between(trace, name, start_s, end_s):
     return trace[f"{name}_mw"][(trace["time_s"] >= start_s) & (trace["time_s"] <= end_s)]
 
 
-@pytest.mark.xdist_group("faults")
 @pytest.mark.parametrize("clock", ["offline", "lockstep"])
 @pytest.mark.parametrize("name", PROTOCOLS)
 @pytest.mark.parametrize("fault", FAULTS)
@@ -82,7 +82,11 @@ def test_safe_in_time_alone_and_back_without_a_step(clock, name, fault):
     trace, start_s = through_every_fault(clock), start_of(fault)
     end_s = start_s + SLOT_S
     if FAULTS[fault][1]:
-        assert np.abs(between(trace, name, start_s + RELEASE_S, start_s + FAULT_S)).max() < 1e-3
+        # SunSpec has no sample counter, so there the heartbeat's time comes first.
+        safe_s = (
+            start_s + RELEASE_S + (HEARTBEAT_S if (fault, name) == ("frozen", "sunspec") else 0)
+        )
+        assert np.abs(between(trace, name, safe_s, start_s + FAULT_S)).max() < 1e-3
     else:
         assert between(trace, name, start_s, end_s) == pytest.approx(LEVEL_MW, abs=0.02)
     assert between(trace, name, end_s - 0.2, end_s) == pytest.approx(LEVEL_MW, abs=0.02)

@@ -134,7 +134,7 @@ async def test_the_controller_sees_the_grids_frequency_and_the_hardwares_charge(
 
 async def test_nothing_is_written_unless_armed(hardware):
     async with running(hardware, armed=False) as (_, reports):
-        assert reports[-1] == pytest.approx((0, 0.5))
+        assert reports[-1] == pytest.approx(0)
     assert not hardware.orders
 
 

@@ -22,7 +22,14 @@ class Driven:
         self.offset, self.now_s, self.samples, self.tasks = 5.0, 0.0, 0, []
         link = config.create({} if shared is None else shared)
         self.connection = Connection(link, config, self._spawn, lambda _: None)
-        self.driver = Driver(self.connection, WritePolicy(config), None, self._step, self._spawn)
+        self.driver = Driver(
+            self.connection,
+            WritePolicy(config),
+            None,
+            self._step,
+            self._spawn,
+            lambda since_s: False,
+        )
 
     def _spawn(self, work):
         self.tasks.append(asyncio.create_task(work))

@@ -121,6 +121,7 @@ def public_folder():
         yield Path(name)
 
 
+@pytest.mark.stock_loop
 async def test_the_units_commands_run_unprivileged_and_notify(public_folder):
     install(public_folder)
     user = {"user": NOBODY, "group": NOBODY, "extra_groups": []} if os.getuid() == 0 else {}

@@ -7,7 +7,6 @@ from time import monotonic
 from typing import Any
 
 from pymodbus.constants import ExcCodes
-from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ExceptionResponse, ModbusPDU
 
 from plant_emulator.gateway.base import Face, RefusedError
@@ -109,11 +108,7 @@ class _Session(FrameStream):
         elif function not in _TABLES:
             reply = ExceptionResponse(function, ExcCodes.ILLEGAL_FUNCTION)
         else:
-            try:
-                request = self.decoder.decode(payload)
-            except ModbusException:
-                raise MalformedError("a request is cut short") from None
-            reply = self._units.answer(unit, request)
+            reply = self._units.answer(unit, self.decode(payload))
         reply.dev_id, reply.transaction_id = unit, transaction
         self.send(reply)
 

@@ -8,12 +8,12 @@ from math import ceil, inf
 from time import monotonic
 from typing import Any
 
-from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 from pymodbus.pdu import bit_message as bits
 from pymodbus.pdu import register_message as registers
 
 from rt_controller.errors import InputError, LinkError
+from rt_controller.links.base import wait_until
 from rt_controller.links.modbus.blocks import Block
 from rt_controller.links.modbus.codec import BIT_TABLES, Table
 from rt_controller.links.modbus.config import ChannelConfig
@@ -80,10 +80,7 @@ class _Client(FrameStream):
         if unit != request.dev_id or payload[0] & 0x7F != request.function_code:
             return
         self.numbers_replies = transaction != 0
-        try:
-            reply = self.decoder.decode(payload)
-        except ModbusException:
-            raise MalformedError("cut short") from None
+        reply = self.decode(payload)
         if payload[0] in (3, 4) and len(payload) != 2 + 2 * len(reply.registers):
             raise MalformedError("not whole registers")
         self._finish(reply)
@@ -139,7 +136,7 @@ class _Connection:
             await self._outwait_late_reply(user.unit)
         async with self._turn:
             if self.gap_s:
-                await asyncio.sleep(self._idle_since_s + self.gap_s - monotonic())
+                await wait_until(self._idle_since_s + self.gap_s)
             client = self._client
             if client is None or not client.is_open or user not in self.users:
                 raise LinkError("not connected")
@@ -169,7 +166,7 @@ class _Connection:
 
     async def _outwait_late_reply(self, unit: int) -> None:
         if unit in self._doubtful_until_s:
-            await asyncio.sleep(self._doubtful_until_s[unit] - monotonic())
+            await wait_until(self._doubtful_until_s[unit])
             self._doubtful_until_s.pop(unit, None)
 
     async def _connect(self, timeout_s: float) -> _Client:

@@ -6,8 +6,11 @@ take a late reply for the next answer, and carry on after a malformed frame.
 
 import asyncio
 import os
+import struct
 import sys
+from typing import cast
 
+from pymodbus.exceptions import ModbusException
 from pymodbus.framer import FramerRTU, FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU
 from pymodbus.transport.serialtransport import SerialTransport
@@ -49,6 +52,18 @@ class FrameStream(asyncio.BufferedProtocol):
     def malformed(self, error: MalformedError) -> None:
         raise NotImplementedError
 
+    def decode(self, payload: bytes) -> ModbusPDU:
+        """Raises MalformedError. The decoder's own method formats each message for a debug log."""
+        try:
+            classes = self.decoder.pdu_table.get(payload[0])
+            if classes is None:  # an exception reply
+                return self.decoder.decode(payload)
+            message = classes[self.decoder.pdu_inx]()
+            message.x_decode(payload[1:])
+        except (ModbusException, ValueError, IndexError, struct.error):
+            raise MalformedError("cut short") from None
+        return message
+
     def send(self, message: ModbusPDU) -> None:
         self.transport.write(self._framer.buildFrame(message))
 
@@ -56,8 +71,7 @@ class FrameStream(asyncio.BufferedProtocol):
         self._partial = b""
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        assert isinstance(transport, asyncio.Transport)
-        self.transport = transport
+        self.transport = cast(asyncio.Transport, transport)
 
     def get_buffer(self, sizehint: int) -> memoryview:
         return self._inbox
