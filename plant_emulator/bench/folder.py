@@ -9,6 +9,7 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
+from plant_emulator.bench.processes import Interrupts
 from plant_emulator.bench.summary import SUMMARY_VERSION, Run, Summary
 from plant_emulator.bench.trace import Columns
 from rt_controller.config import dump, read_text
@@ -24,8 +25,16 @@ def run_folder(requested: Path | None, name: str) -> Iterator[Path]:
     """A new folder, which is left empty if bad input keeps the run from starting."""
     existed = requested is not None and requested.exists()
     folder = new_folder(requested, name)
+    claim = folder / ".running"  # results come last; until then, this keeps other runs out
     try:
-        yield folder
+        claim.touch(exist_ok=False)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot write there: {error.strerror}") from None
+    try:
+        try:
+            yield folder
+        finally:
+            claim.unlink(missing_ok=True)
     except InputError:
         shutil.rmtree(folder / "logs", ignore_errors=True)
         if not existed:
@@ -44,10 +53,11 @@ def write_run(run: Run, folder: Path, title: str = "Run") -> None:
 
 def write_data(run: Run, folder: Path, extra: Mapping[str, object] | None = None) -> None:
     """All but the report. `extra` joins the summary's keys."""
-    write_trace(run.trace, folder / "trace.csv")
-    summary = msgspec.json.encode({**msgspec.structs.asdict(run.summary), **(extra or {})})
-    (folder / "summary.json").write_bytes(msgspec.json.format(summary))
-    (folder / "scenario.toml").write_text(dump(run.scenario), encoding="utf-8")
+    with Interrupts().caught():  # a second Ctrl-C must not cost the trace
+        write_trace(run.trace, folder / "trace.csv")
+        summary = msgspec.json.encode({**msgspec.structs.asdict(run.summary), **(extra or {})})
+        (folder / "summary.json").write_bytes(msgspec.json.format(summary))
+        (folder / "scenario.toml").write_text(dump(run.scenario), encoding="utf-8")
 
 
 def write_trace(trace: Columns, path: Path) -> None:

@@ -24,7 +24,7 @@ def response(run: Run, title: str) -> Figure:
     figure, axes = panels([3, 3, 1.4, *[1.6] * len(states)])
     axes[0].set_title(literal(f"{title}: {run.summary.verdict}"), loc="left")
 
-    machines = [column for column in trace if re.fullmatch(r"machine\d+_hz", column)]
+    machines = [column for column in trace if re.fullmatch(r"machine.+_hz", column)]
     for column in machines:
         label = column.removesuffix("_hz") if len(machines) <= _MAX_LABELS else None
         axes[0].plot(time_s, trace[column], linewidth=0.6, alpha=0.7, label=label)

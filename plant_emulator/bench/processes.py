@@ -33,11 +33,10 @@ class Child:
                 env={"OPENBLAS_NUM_THREADS": "1", **os.environ},
             )
 
-    def ended(self) -> bool:
-        return self._process.poll() is not None
-
-    def ended_well(self) -> bool:
-        return self._process.poll() == 0
+    @property
+    def status(self) -> int | None:
+        """The exit status, or None while it runs."""
+        return self._process.poll()
 
     def obituary(self) -> str:
         status = self._process.returncode

@@ -75,6 +75,8 @@ def run_scenario(
                     _run_stack(rig, stack, stopwatch, serving, live)
             if serving and serving.endless and interrupts.received:
                 reasons.clear()
+                ran_s = max(rig.time_s, rig.step_s)  # so that the stored scenario repeats the run
+                rig.scenario = rig.scenario.model_copy(update={"duration_s": round(ran_s, 6)})
             with _noting_abort(reasons):  # of hardware that could not be made safe
                 cleanup.close()
     run = _conclude(rig, clock, stopwatch, "; ".join(dict.fromkeys(reasons)) or None)
@@ -127,6 +129,9 @@ def _conclude(rig: Rig, clock: Clock, stopwatch: Stopwatch, abort_reason: str | 
             f"{timing.realtime_factor:.3f} of real time and lagged by up to "
             f"{timing.emulator_max_lag_ms:.0f} ms. Do not trust this run."
         )
+    scenario = rig.scenario
+    if late := [name for name, e in scenario.events.items() if e.at_s >= scenario.duration_s]:
+        warnings.append(f"The run ends before these events: {', '.join(late[:10])}.")
     if trace.thinning > 1:
         warnings.append(
             f"The trace keeps one row in {trace.thinning}; the figures are of all rows."

@@ -210,6 +210,10 @@ class Scenario(Model):
         setup, device = self.devices[name], self.fleet.devices[name]
         if not self.grid.stiff:
             self._check_bus(f"fleet.devices.{name}.bus", device.bus)
+        if self.link_delay_s >= setup.polling.timeout_s:
+            raise BadKey(
+                "link_delay_s", f"would silence {name}; raise devices.{name}.link.timeout_s"
+            )
         if setup.external is not None and device.command != "power":
             raise BadKey(f"devices.{name}.external", "only a device commanded in power can be")
         stores_nothing = setup.external is not None and not setup.external.stores_energy

@@ -1,6 +1,7 @@
 """A run's gateway and controller processes: launching them, reaching them and ending them."""
 
 import asyncio
+import os
 import socket
 import tempfile
 import time
@@ -20,11 +21,13 @@ from plant_emulator.bench.scenario import Scenario, merged
 from plant_emulator.external.bridge import Bridge
 from plant_emulator.gateway import wire
 from plant_emulator.gateway.config import GatewayConfig
+from rt_controller.cli.common import Status
 from rt_controller.config import dump, validate
 from rt_controller.errors import AbortedError, InputError
 from rt_controller.site import Site
 
 START_TIMEOUT_S = 120.0
+_MAX_TEMP_BYTES = 60  # a socket's whole path must fit in about 100
 
 
 class Stack:
@@ -56,10 +59,7 @@ class Stack:
 
     def bind(self, kind: int, name: str) -> zmq.Socket[bytes]:
         bound = self._context.socket(kind)
-        try:
-            bound.bind(self.endpoint(name))
-        except zmq.ZMQError as error:
-            raise AbortedError(f"{error}; set TMPDIR to a shorter path") from None
+        bound.bind(self.endpoint(name))
         return bound
 
     def start_gateway(self, *, armed: bool, relay_all: bool) -> None:
@@ -179,10 +179,12 @@ class Stack:
     def check(self) -> None:
         """Raise AbortedError if a process has ended unplanned."""
         for child in [self._gateway, *self._controllers.values(), *self._others]:
-            if child is not None and child.ended():
+            if child is not None and child.status is not None:
                 if child is self._gateway and self._from_gateway.poll(100):
                     list(self.receive())  # its own account of the failure is the better one
-                raise AbortedError(child.obituary())
+                # A controller refuses its input only as it starts, such as an unreadable secret.
+                refused = child.status == Status.BAD_INPUT and not self._killed
+                raise (InputError if refused else AbortedError)(child.obituary())
 
     def close(self) -> None:
         """End every process. Raises AbortedError if an external device was not made safe."""
@@ -197,7 +199,7 @@ class Stack:
             for child in children:
                 child.stop()
             list(self.receive())
-            if self._gateway is not None and not self._gateway.ended_well():
+            if self._gateway is not None and self._gateway.status != 0:
                 self._rescue_hardware()
         finally:
             self._context.destroy(linger=0)
@@ -224,8 +226,11 @@ class Stack:
 
 @contextmanager
 def launch(scenario: Scenario, log_dir: Path | None, realtime: bool) -> Iterator[Stack]:
+    parent = None if len(os.fsencode(tempfile.gettempdir())) <= _MAX_TEMP_BYTES else "/tmp"
     with ExitStack() as cleanup:
-        folder = Path(cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dvpp-")))
+        folder = Path(
+            cleanup.enter_context(tempfile.TemporaryDirectory(prefix="dvpp-", dir=parent))
+        )
         if log_dir is not None:
             log_dir.mkdir(parents=True, exist_ok=True)
         stack = Stack(scenario, folder, log_dir or folder, realtime)

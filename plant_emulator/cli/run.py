@@ -32,8 +32,7 @@ def run(
     """Run a scenario with its controllers, and give a verdict."""
     from plant_emulator.bench.scenario import load_scenario
 
-    changes = [*(overrides or []), *([] if duration is None else [f"duration_s={duration}"])]
-    loaded, title = load_scenario(scenario, changes), Path(scenario).stem
+    loaded, title = load_scenario(scenario, _changes(overrides, duration)), Path(scenario).stem
 
     from plant_emulator.bench.folder import run_folder, write_run
     from plant_emulator.bench.runner import run_scenario
@@ -72,8 +71,9 @@ def serve(
     from plant_emulator.bench.runner import Serving, run_scenario
     from plant_emulator.bench.scenario import MAX_DURATION_S, load_scenario
 
-    length = f"duration_s={MAX_DURATION_S if duration is None else duration}"
-    loaded, title = load_scenario(scenario, [*(overrides or []), length]), Path(scenario).stem
+    changes = [f"duration_s={MAX_DURATION_S}", *_changes(overrides, duration)]
+    loaded, title = load_scenario(scenario, changes), Path(scenario).stem
+    endless = loaded.duration_s == MAX_DURATION_S
     if site is not None and (site.exists() or not site.parent.is_dir()):
         raise InputError(f"--site {site}: give a new file, in a folder that exists")
     with run_folder(out, title) if out or live else nullcontext() as folder:
@@ -84,14 +84,18 @@ def serve(
             armed=armed,
             live=live,
             log_dir=folder and folder / "logs",
-            serving=Serving(lambda stack: _announce(stack, site), wait, duration is None),
+            serving=Serving(lambda stack: _announce(stack, site), wait, endless),
         )
         if folder is not None:
             write_run(result, folder, title)
     print_summary(result.summary, folder)
     # With no set end, there is nothing that the requirements could be judged on.
-    if duration is not None or result.summary.verdict == "aborted":
+    if not endless or result.summary.verdict == "aborted":
         raise typer.Exit(STATUS_OF_VERDICT[result.summary.verdict])
+
+
+def _changes(overrides: list[str] | None, duration: float | None) -> list[str]:
+    return [*(overrides or []), *([] if duration is None else [f"duration_s={duration}"])]
 
 
 def _announce(stack: "Stack", site: Path | None) -> None:

@@ -77,5 +77,5 @@ def run_case(scenario_toml: str) -> Outcome:
         summary.peak_hz,
         summary.final_hz,
         summary.max_mismatch_mw,
-        summary.reason,
+        summary.reason if summary.verdict != "pass" else "",
     )

@@ -2,6 +2,7 @@ import codecs
 
 import pytest
 
+from plant_emulator.bench.folder import run_folder
 from plant_emulator.bench.runner import run_scenario
 from plant_emulator.bench.scenario import load_scenario
 from rt_controller.config import dump, locate
@@ -24,6 +25,7 @@ SHIPPED = locate("n5-wind-hydro", "scenario").read_text()
         ("tick_s = 0.01", "tick_s = 0,01", "line 6.*decimal point"),
         ("tick_s = 0.01", "tick_s = 1", "tick_s: 1 s is too slow"),
         ("tick_s = 0.01", "step_s = 0.003", "step_s: must divide tick_s"),
+        ("tick_s = 0.01", "link_delay_s = 0.3", "link_delay_s: would silence hydro1"),
         ("version = 1", "version = 2", "version: this release reads version 1"),
         ("version = 1", "", "version: is required"),
         ('"n5-110"', '"n5-111"', "grid: no file or shipped grid named 'n5-111'"),
@@ -117,6 +119,12 @@ def test_the_command_exits_with_2_and_leaves_nothing(tmp_path, override):
     assert result.returncode == 2
     assert override.partition("=")[0] in result.stderr
     assert not out.exists()
+
+
+def test_two_runs_cannot_share_a_folder(tmp_path):
+    with run_folder(tmp_path, "first"), pytest.raises(InputError, match="not empty"):
+        run_folder(tmp_path, "second").__enter__()
+    assert not list(tmp_path.iterdir())
 
 
 def test_out_never_overwrites_an_earlier_run(tmp_path):

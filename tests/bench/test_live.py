@@ -91,7 +91,9 @@ def test_actions_need_the_token_and_the_pages_own_origin(tmp_path):
         until(lambda: b'"out":true' in ask("GET", "/state", {})[1])
         process.send_signal(signal.SIGTERM)
         assert finished(process) == 0
-    events = load_scenario(tmp_path / "scenario.toml").events
+    stored = load_scenario(tmp_path / "scenario.toml")
+    events = stored.events
+    assert stored.duration_s == pytest.approx(summary_of(tmp_path)["end_s"], abs=0.01)
     assert (list(events), events["live1"].device) == (["fault", "live1"], "hydro3")
 
 

@@ -89,6 +89,12 @@ def test_a_long_trace_is_thinned_evenly_and_its_figures_are_of_every_row(monkeyp
     assert "one row in 4" in thinned.summary.warnings[0]
 
 
+def test_a_run_that_ends_before_its_fault_says_so():
+    assert run_offline("n5-hydro", ["duration_s=1"]).summary.warnings == [
+        "The run ends before these events: fault."
+    ]
+
+
 def test_frequency_steps_and_ramps_add_up():
     ramp = '{kind = "frequency_step", at_s = 6, hz = 0.5, rate_hz_s = 0.25, duration_s = 3}'
     trace = run_offline("dvpp-two-hydro", ["duration_s=12", f"events.ramp={ramp}"]).trace
