@@ -108,6 +108,7 @@ class Site(Model):
     version: Version
     fleet: Fleet | None = None
     design_file: FilePath | None = None
+    allow_unstable: bool = False  # for a test bench
     tick_s: Tick | None = None  # None: the design file's, else DEFAULT_TICK_S
     state_dir: FilePath | None = None  # None: a folder of this site's own, under the user's home
     stop_timeout_s: Annotated[float, Field(gt=0, le=3600)] = 60.0

@@ -26,6 +26,14 @@ def check_device(
         _check_baseline(device, control, profile)
 
 
+def suited_to(control: DeviceControl, device: Device, profile: Profile) -> DeviceControl:
+    """An absolute set-point starts from where the device is, which need not be its baseline."""
+    if control.take_over is not None:
+        return control
+    measured = position_point(device) in profile.point_names()
+    return control.model_copy(update={"take_over": measured and profile.setpoint == "absolute"})
+
+
 def check_period(control: DeviceControl, period_s: float | None) -> None:
     """One lost sample must not count as a lost input."""
     if period_s is not None and control.max_age_s < 2 * period_s:

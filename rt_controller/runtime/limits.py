@@ -70,6 +70,14 @@ class Output:
         if at_once:
             self.baseline = goal
 
+    def take_over(self, position: float, available_mw: float | None, soc_pu: float | None) -> None:
+        """Start from this set-point. What the offset may not span, the baseline ramps over."""
+        position = clip(position, self._lowest, self._highest)
+        self.offset = clip(position - self.baseline, *self.bounds(available_mw, soc_pu))
+        if self.offset != position - self.baseline:
+            self.baseline = position - self.offset
+            self._baseline_rate = abs(self._goal - self.baseline) / self._ramp_s
+
     def bounds(self, available_mw: float | None, soc_pu: float | None) -> tuple[float, float]:
         """The offset's present range. It includes zero: a limit never forces a response."""
         lowest, highest = self._lowest, self._highest

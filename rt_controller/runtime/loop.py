@@ -241,11 +241,9 @@ class DeviceLoop:
         self.output.at_limit = False
 
     def _take_over(self) -> None:
-        """Start from where the device is, for one that keeps its last set-point."""
         measured = position(self.device, self.sample)
         if measured is not None and self.dispatch.order.baseline is not None:
-            low, high = self.output.bounds(self.inputs.available_mw, self.inputs.soc_pu)
-            self.output.offset = clip(measured - self.output.baseline, low, high)
+            self.output.take_over(measured, self.inputs.available_mw, self.inputs.soc_pu)
 
     def _come_to_rest(self) -> None:
         self.response.reset()

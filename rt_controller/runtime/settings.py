@@ -50,7 +50,7 @@ class DeviceControl(Model):
     # Operation
     monitor_only: bool = False
     start_delay_s: Wait = 0.0
-    take_over: bool = False
+    take_over: bool | None = None  # None: as suits the profile
     hold_s: Wait = 0.5
     release_s: Duration = 2.0
     blend_s: Duration = 2.0

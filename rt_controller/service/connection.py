@@ -2,7 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Coroutine, Mapping
+import traceback
+from collections.abc import Callable, Coroutine, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from math import inf
 from typing import Any
 
@@ -20,6 +22,21 @@ Spawn = Callable[[Coroutine[Any, Any, None]], asyncio.Task[None]]
 
 def running(task: asyncio.Task[None] | None) -> bool:
     return task is not None and not task.done()
+
+
+@contextmanager
+def _as_link_error() -> Iterator[None]:
+    """Whatever a device provokes in a protocol's library is that link's failure alone."""
+    try:
+        yield
+    except LinkError:
+        raise
+    except (Exception, asyncio.CancelledError) as error:
+        task = asyncio.current_task()
+        if task is not None and task.cancelling():
+            raise asyncio.CancelledError from error  # ours, and not a library's that has leaked
+        where = traceback.extract_tb(error.__traceback__)[-1]
+        raise LinkError(f"unexpected {error!r} at {where.filename}:{where.lineno}") from error
 
 
 class Connection:
@@ -65,7 +82,8 @@ class Connection:
     async def read(self) -> Sample | None:
         began_s = time.monotonic()
         try:
-            sample = await self._link.read()
+            with _as_link_error():
+                sample = await self._link.read()
         except LinkError as error:
             self.fail(error)
             return None
@@ -75,7 +93,8 @@ class Connection:
 
     async def write(self, values: Mapping[str, float]) -> None:
         try:
-            await self._link.write(values)
+            with _as_link_error():
+                await self._link.write(values)
         except LinkError as error:
             self.fail(error)
         else:
@@ -93,11 +112,13 @@ class Connection:
 
     async def close(self) -> None:
         self.is_open = False
-        await self._link.close()
+        with suppress(LinkError), _as_link_error():
+            await self._link.close()
 
     async def open(self) -> None:
         try:
-            await self._link.open()
+            with _as_link_error():
+                await self._link.open()
         except LinkError as error:
             self.fail(error)
         else:
@@ -111,4 +132,4 @@ class Connection:
         if self._up is not False:
             self._up = False
             self._report(f"down: {self._error}")
-        self._task = self._spawn(self._link.close())
+        self._task = self._spawn(self.close())

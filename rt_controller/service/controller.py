@@ -150,7 +150,7 @@ class Controller:
         for name in names or self._drivers:
             (self.cycle.enable if enable else self.cycle.disable)(name)
         done = f"{'enabled' if enable else 'disabled'} {', '.join(names or self._drivers)}"
-        if problem := await self._save_disabled():
+        if problem := await self.save_disabled():
             raise AbortedError(f"{done}, but {problem}")
         return done
 
@@ -226,9 +226,9 @@ class Controller:
         log.log(level, "%s: %s: %s", event.device or "controller", event.kind, event.text)
 
     async def _save_latch(self) -> None:
-        await self._save_disabled()
+        await self.save_disabled()
 
-    async def _save_disabled(self) -> str:
+    async def save_disabled(self) -> str:
         """Returns what went wrong, which is also an alarm until a later save succeeds."""
         async with self._saving:
             names = {name for name in self._drivers if self.cycle.status(name).disabled}

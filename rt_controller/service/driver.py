@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable
-from math import inf, nan
+from math import inf, isnan, nan
 
 from msgspec.structs import replace
 
@@ -69,21 +69,40 @@ class Meter:
         elif not running(self._reading) and self.connection.take_turn(now_s):
             self._reading = self._spawn(self._read())
 
-    async def complete(self, sample: Sample) -> Sample:
-        """A device's sample with this meter's frequency, once a read under way has returned."""
+    async def latest(self) -> Sample:
+        """The last reading, once a read under way has returned."""
         if self._reading is not None and not self._reading.done():
             await asyncio.shield(self._reading)
         if self._sample is None:
-            return replace(sample, frequency_hz=nan, counter=None)
-        # A reading that is used twice must not pass for two, even if the meter does not count.
-        counter = self._sample.counter
-        counter = float(self.connection.reads) if counter is None else counter
-        return replace(sample, frequency_hz=self._sample.frequency_hz, counter=counter)
+            return Sample(frequency_hz=nan)
+        if self._sample.counter is None:  # a reading that is used twice must not pass for two
+            return replace(self._sample, counter=float(self.connection.reads))
+        return self._sample
 
     async def _read(self) -> None:
         self._sample = await self.connection.read()
         if self._sample is not None:
             self.connection.exchanged()
+
+
+class _Joiner:
+    """Gives a device's sample its meter's frequency, and a heartbeat that needs both."""
+
+    def __init__(self) -> None:
+        self._beats = nan, nan
+
+    def __call__(self, sample: Sample, metered: Sample) -> Sample:
+        own, other = sample.device_heartbeat, metered.device_heartbeat
+        if own is not None and other is not None:
+            if own != self._beats[0] and other != self._beats[1] and not isnan(own + other):
+                self._beats = own, other
+            own = self._beats[0]
+        return replace(
+            sample,
+            frequency_hz=metered.frequency_hz,
+            counter=metered.counter,
+            device_heartbeat=other if own is None else own,
+        )
 
 
 class Driver:
@@ -101,6 +120,7 @@ class Driver:
         """`paused_since` tells if the process has stood still since a tick, as a frozen VM does."""
         self.connection = connection
         self.meter = meter
+        self._join = _Joiner()
         self._policy = policy
         self._step = step
         self._spawn = spawn
@@ -134,7 +154,7 @@ class Driver:
     async def _read_and_write(self, now_s: float) -> None:
         sample = await self.connection.read()
         if sample is not None and self.meter is not None:
-            sample = await self.meter.complete(sample)
+            sample = self._join(sample, await self.meter.latest())
         command = self._step(None if self._paused_since(self._ticked_s) else sample)
         if command is None:
             self._policy.forget()

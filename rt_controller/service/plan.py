@@ -12,6 +12,7 @@ from rt_controller.design.stored import read_design
 from rt_controller.design.synthesis import design_fleet
 from rt_controller.errors import InputError
 from rt_controller.fleet import Fleet
+from rt_controller.runtime.compatibility import suited_to
 from rt_controller.runtime.settings import DeviceControl
 from rt_controller.service.state import state_folder
 from rt_controller.site import DEFAULT_TICK_S, Recording, Site, load_site
@@ -33,7 +34,18 @@ class Plan:
 
     @property
     def controls(self) -> dict[str, DeviceControl]:
-        return {name: device.control for name, device in self.site.devices.items()}
+        return {
+            name: suited_to(device.control, self.fleet.devices[name], device.link.profile)
+            for name, device in self.site.devices.items()
+        }
+
+    @property
+    def self_release_s(self) -> float:
+        """How long abandoned devices take to reach the zero offset that a start would write."""
+        starting_at_zero = [
+            c for c in self.controls.values() if not (c.monitor_only or c.take_over)
+        ]
+        return max((c.max_age_s + c.hold_s + c.release_s for c in starting_at_zero), default=0.0)
 
     def recorder(self) -> Recorder | None:
         if (settings := self.site.recording) is None:
@@ -89,7 +101,7 @@ def load_plan(reference: str | Path, overrides: Sequence[str] = ()) -> Plan:
 
 
 def plan_site(site: Site, state_dir: Path) -> Plan:
-    warnings = []
+    warnings, stable = [], True
     if site.fleet is not None:
         fleet, tick_s = site.fleet, site.tick_s or DEFAULT_TICK_S
         design = design_fleet(fleet)
@@ -97,8 +109,7 @@ def plan_site(site: Site, state_dir: Path) -> Plan:
             filters = design.filters(tick_s)
         except InputError as error:
             raise BadKey("tick_s", str(error).removeprefix("tick_s: ")) from None
-        if not design.stable:
-            warnings.append("the design is unstable on the grid that the fleet states")
+        stable = design.stable
         if not design.matched:
             warnings.append(f"the fleet does not match its target: {design.mismatch_cause}")
     else:
@@ -107,6 +118,13 @@ def plan_site(site: Site, state_dir: Path) -> Plan:
         if site.tick_s not in (None, tick_s):
             raise BadKey("tick_s", f"the design file's filters are for {tick_s:g} s")
         site.check(fleet)
+
+    if not stable:
+        problem = "the design is unstable on the grid that the fleet states"
+        if not (site.allow_unstable or all(d.control.monitor_only for d in site.devices.values())):
+            key = "design_file" if site.fleet is None else "fleet"
+            raise BadKey(key, f"{problem}; only on a test bench, set allow_unstable = true")
+        warnings.insert(0, problem)
     is_alone = site.peers is None and site.clock.lockstep_endpoint is None
     if fleet.adaptive and is_alone and set(fleet.devices) != set(site.devices):
         warnings.append("the fleet is adaptive, but with no [peers] its other members go unheard")

@@ -28,6 +28,8 @@ from rt_controller.service.worker import Worker
 
 # The longest that another thread may keep the interpreter from the tick. Python's default is 5 ms.
 _SWITCH_INTERVAL_S = 0.0002
+_MARK_S = 0.5  # between signs of life in the state folder
+_MAX_RESTART_WAIT_S = 10.0  # one slow device must not keep the others waiting
 
 log = logging.getLogger(__name__)
 
@@ -37,11 +39,16 @@ def run_site(reference: str | Path, overrides: Sequence[str] = ()) -> None:
     path = locate(reference, "site").absolute()
     plan = load_plan(reference, overrides)
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
-    with state.claim(plan.state_dir), logging_to_stderr():
-        uvloop.run(_run(plan, path, overrides))
+    with state.claim(plan.state_dir) as lock, logging_to_stderr():
+        wait_s = min(plan.self_release_s + _MARK_S, _MAX_RESTART_WAIT_S) - lock.abandoned_s()
+        if plan.self_release_s and wait_s > 0:
+            log.warning("the last controller left its devices; waiting %.1f s for them", wait_s)
+            time.sleep(wait_s)
+        uvloop.run(_run(plan, path, overrides, lock))
+        lock.clear()
 
 
-async def _run(plan: Plan, path: Path, overrides: Sequence[str]) -> None:
+async def _run(plan: Plan, path: Path, overrides: Sequence[str], lock: state.Lock) -> None:
     asyncio.get_running_loop().set_default_executor(
         ThreadPoolExecutor(32, initializer=leave_realtime)
     )
@@ -76,7 +83,7 @@ async def _run(plan: Plan, path: Path, overrides: Sequence[str]) -> None:
             log.warning("%s", warning)
         log.info("operator socket at %s", socket_path)
         gc.freeze()  # a full collection of what was imported would take several ticks
-        await service.run()
+        await service.run(lock)
 
 
 class _Service:
@@ -102,12 +109,14 @@ class _Service:
             loop.add_signal_handler(number, self._on_stop_signal)
         loop.add_signal_handler(signal.SIGHUP, lambda: self._controller.spawn(self._on_hangup()))
 
-    async def run(self) -> None:
+    async def run(self, lock: state.Lock) -> None:
         controller = self._controller
         count, tick_s = len(controller.plan.site.devices), controller.plan.tick_s
         controller.note("", "service", f"started: {count} device(s), tick {tick_s * 1e3:g} ms")
         self._notifier.send("READY=1")
-        endings = self._pace.run(), self._release_when_asked(), self._abort_when_forced()
+        endings = [self._pace.run(), self._release_when_asked(), self._abort_when_forced()]
+        if isinstance(self._pace, WallClock):
+            endings.append(self._tend_state(lock))
         tasks = [asyncio.create_task(ending) for ending in endings]
         try:
             done, _ = await asyncio.wait(
@@ -148,6 +157,21 @@ class _Service:
         text = "; ".join([f"reloaded {self._source[0]}", *plan.warnings])
         self._controller.note("", "operator", text)
         return text
+
+    async def _tend_state(self, lock: state.Lock) -> None:
+        controller = self._controller
+        path = controller.plan.state_dir / operator.SOCKET_NAME
+        lost = f"{path} is gone, so no operator is heard; restart, and check the disables"
+
+        def mark_and_look() -> bool:
+            lock.mark()
+            return os.path.lexists(path)
+
+        while True:
+            controller.set_alarm("socket", "" if await asyncio.to_thread(mark_and_look) else lost)
+            if "state" in controller.alarms:
+                await controller.save_disabled()
+            await asyncio.sleep(_MARK_S)
 
     async def _on_hangup(self) -> None:
         with suppress(InputError, AbortedError):  # the log has it

@@ -4,8 +4,10 @@ import fcntl
 import hashlib
 import os
 import re
+import time
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from math import inf
 from pathlib import Path
 
 import msgspec
@@ -45,8 +47,30 @@ def find_state_folder(reference: str) -> Path:
     return state_folder(None if state_dir is None else str(state_dir), path)
 
 
+class Lock:
+    """Its file holds the time of the last sign of life, until the devices have been released."""
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+
+    def abandoned_s(self) -> float:
+        """How long ago a controller was last seen with devices that it then did not release."""
+        try:
+            return max(time.time() - int(os.pread(self._descriptor, 20, 0)) / 1e3, 0.0)
+        except (OSError, ValueError):
+            return inf
+
+    def mark(self) -> None:
+        with suppress(OSError):  # a full disk must not stop control
+            os.pwrite(self._descriptor, b"%020d" % (time.time() * 1e3), 0)
+
+    def clear(self) -> None:
+        with suppress(OSError):
+            os.ftruncate(self._descriptor, 0)
+
+
 @contextmanager
-def claim(folder: Path) -> Iterator[None]:
+def claim(folder: Path) -> Iterator[Lock]:
     """Hold the folder's lock. The kernel frees it however the process ends."""
     try:
         folder.mkdir(mode=0o750, parents=True, exist_ok=True)
@@ -58,7 +82,7 @@ def claim(folder: Path) -> Iterator[None]:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise InputError(f"state_dir: another controller is running in {folder}") from None
-        yield
+        yield Lock(lock)
     finally:
         os.close(lock)
 

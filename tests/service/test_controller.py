@@ -1,5 +1,7 @@
 """The drivers and the operator's actions, on simulated time."""
 
+import asyncio
+
 import numpy as np
 import pytest
 
@@ -287,3 +289,54 @@ async def test_events_are_numbered_so_that_a_poller_misses_none(bench):
         await bench.run(0.1)
         numbers = [numbered.number for numbered in controller.events_after(seen)]
         assert numbers == list(range(seen + 1, controller.event_count + 1)) != []
+
+
+@pytest.mark.parametrize("error", [KeyError("odd reply"), asyncio.CancelledError()])
+@pytest.mark.parametrize("calls", [["read"], ["write"], ["read", "open", "close"]])
+async def test_any_exception_in_a_link_costs_only_that_device(bench, monkeypatch, calls, error):
+    async def fail(*_):
+        raise error
+
+    async with bench.running():
+        await bench.into_event()
+        with monkeypatch.context() as patch:
+            for call in calls:
+                patch.setattr(bench.units["hydro1"], call, fail)
+            await bench.run(1)
+        assert f"hydro1: link down: unexpected {error!r} at" in bench.status().problems()[0]
+        await bench.run(12)
+        assert (bench.mode("hydro1"), bench.status().problems()) == ("active", [])
+    assert len(bench.units["hydro2"].writes) == bench.ticks - 2
+
+
+@pytest.mark.parametrize(
+    ("beating", "frozen", "mode"),
+    [
+        ([], ["meter"], "off"),
+        (["hydro1"], ["meter"], "off"),
+        (["meter"], ["hydro1"], "off"),
+        (["meter", "hydro1"], [], "active"),
+    ],
+)
+async def test_the_heartbeats_of_a_device_and_of_its_meter_both_count(bench, beating, frozen, mode):
+    async with bench.running(hydro1={"meter": bench.link("meter")}):
+        for name in frozen:
+            bench.units[name].points = {"counter": None, "device_heartbeat": 7.0}
+        for second in range(9):
+            for name in beating:
+                bench.units[name].points = {"counter": None, "device_heartbeat": float(second)}
+                await bench.run(1 / len(beating))
+            await bench.run(0 if beating else 1)
+        assert bench.mode("hydro1") == mode
+
+
+@pytest.mark.parametrize("authority", [{}, {"min_offset": -0.01, "max_offset": 0.01}])
+async def test_an_absolute_set_point_starts_from_where_the_device_is(bench, authority):
+    absolute = profile("hydro-modbus").model_copy(update={"setpoint": "absolute"})
+    link, unit = bench.link("hydro1", profile=absolute), bench.units["hydro1"]
+    unit.points = {"gate_pu": 0.8}
+    async with bench.running(hydro1={"link": link, "control": {"baseline": 0.7} | authority}):
+        await bench.run(10.1)
+    assert unit.setpoints()[0] == pytest.approx(0.8, abs=GATE_STEP_PU)
+    assert unit.setpoints()[-1] == pytest.approx(0.7)
+    assert largest_step(unit) <= GATE_STEP_PU

@@ -4,10 +4,12 @@ import asyncio
 import json
 import os
 import resource
+import shutil
 import signal
 import socket
 import stat
 import subprocess
+import time
 import urllib.error
 import urllib.request
 
@@ -17,8 +19,9 @@ import pytest
 import zmq
 import zmq.asyncio
 
-from rt_controller.errors import InputError
+from rt_controller.errors import AbortedError, InputError
 from rt_controller.service import lockstep
+from rt_controller.service.state import claim, load_disabled
 from rt_controller.telemetry.recording import read_recording, recorded_devices
 from tests import support
 from tests.service.rig import PATIENCE_S, cli, until
@@ -76,6 +79,37 @@ async def test_a_release_that_overruns_its_time_is_given_up(rig):
     assert "within stop_timeout_s = 0.2" in controller.log
 
 
+async def test_a_quick_restart_waits_for_the_devices_to_release_themselves(rig):
+    keys = ["max_age_s=1", "hold_s=0", "release_s=2"]
+    site, orders = rig.write_site(devices=["hydro1"]), rig.units["hydro1"].orders
+    overrides = [f"devices.hydro1.control.{key}" for key in keys]
+    async with rig.running(site, *overrides) as controller:
+        await controller.until(in_event)
+        killed_s = time.monotonic()
+        await controller.end(signal.SIGKILL)
+    async with rig.running(site, *overrides) as again:
+        await until(lambda: [order.heartbeat for order in orders].count(1) > 1)
+        assert time.monotonic() - killed_s > 2.9
+        assert await again.end() == 0
+    with claim(again.state_dir) as lock:
+        assert lock.abandoned_s() > 1e9
+
+
+async def test_trouble_in_the_state_folder_is_an_alarm_and_control_goes_on(rig):
+    async with rig.running(rig.write_site()) as controller:
+        await controller.until(in_event)
+        obstacle = controller.state_dir / "disabled.partial"
+        obstacle.mkdir()
+        with pytest.raises(AbortedError, match="a restart would forget"):
+            await controller.ask("disable", "battery")
+        obstacle.rmdir()
+        await controller.until(lambda status: not status.alarms)
+        assert load_disabled(controller.state_dir) == {"battery"}
+        shutil.rmtree(controller.state_dir)
+        await until(lambda: "operator.sock is gone" in controller.log)
+        assert await controller.end() == 0
+
+
 async def test_the_operators_commands(rig):
     site = rig.write_site("a-name-so-long-that-no-socket-address-could-hold-the-whole-path-to-it")
     assert "no controller is running" in (await cli("status", site)).stderr
@@ -100,6 +134,7 @@ async def test_the_operators_commands(rig):
         controller.process.send_signal(signal.SIGHUP)
         await controller.until(lambda s: s.devices["hydro1"].control.service == "fcr-d-up")
         await controller.end(signal.SIGKILL)
+    (controller.state_dir / "lock").write_text("")  # spares the wait for the abandoned devices
     async with rig.running(site) as controller:
         await controller.until(in_event)
         document = json.loads((await cli("status", site, "--json")).stdout)

@@ -14,6 +14,12 @@ from tests import support
 
 KEY = "rq:rM>}U?@Lns47E1%kR.o@n%FcmmsL/@{H8]yf7"
 LINK = '[devices.hydro1.link]\nprofile = "hydro-modbus"\nendpoint = "tcp://127.0.0.1:1"\n'
+UNSTABLE = [
+    "fleet.system={kinetic_energy_gws=1,damping_mw_per_hz=0,fault_mw=1}",
+    "fleet.target.denominator=[1,3,3,1]",
+    "fleet.target.numerator=[1]",
+    "fleet.target.gain_mw_per_hz=100",
+]
 
 
 @pytest.mark.parametrize("name", shipped("site"))
@@ -100,15 +106,7 @@ def test_the_operator_finds_the_state_folder_that_the_controller_uses(tmp_path):
     ("overrides", "warning"),
     [
         (["recording.keep_days=15"], "recording.max_mb holds only about 13 days"),
-        (
-            [
-                "fleet.system={kinetic_energy_gws=1,damping_mw_per_hz=0,fault_mw=1}",
-                "fleet.target.denominator=[1,3,3,1]",
-                "fleet.target.numerator=[1]",
-                "fleet.target.gain_mw_per_hz=100",
-            ],
-            "the design is unstable",
-        ),
+        ([*UNSTABLE, "allow_unstable=true"], "the design is unstable"),
         (["peers.endpoint=tcp://127.0.0.1:1"], "[peers] is not used"),
         (["fleet.devices.battery.dead_time_s=1"], "the fleet does not match its target"),
     ],
@@ -117,3 +115,10 @@ def test_a_doubtful_site_is_warned_of(overrides, warning):
     assert load_plan("battery-hydro").warnings == ()
     (found,) = load_plan("battery-hydro", overrides).warnings
     assert found.startswith(warning)
+
+
+def test_an_unstable_design_may_be_watched_but_commands_nothing():
+    watch = [f"devices.{n}.control.monitor_only=true" for n in ("hydro1", "hydro2", "battery")]
+    assert "unstable" in load_plan("battery-hydro", [*UNSTABLE, *watch]).warnings[0]
+    with pytest.raises(InputError, match="fleet: the design is unstable"):
+        load_plan("battery-hydro", [*UNSTABLE, *watch[1:]])
