@@ -14,6 +14,7 @@ from rt_controller.config import BadKey, read_text
 from rt_controller.errors import InputError
 
 _MAX_SECRET_BYTES = 2**16
+NOT_THE_SECRET = "must be the path of a file, not the secret itself"
 
 
 def _check_variable(name: str) -> str:
@@ -22,7 +23,14 @@ def _check_variable(name: str) -> str:
     return name
 
 
+def _check_file(path: str) -> str:
+    if "-----BEGIN" in path or "\n" in path:
+        raise ValueError(NOT_THE_SECRET)
+    return path
+
+
 VariableName = Annotated[str, AfterValidator(_check_variable)]
+SecretFile = Annotated[str, AfterValidator(_check_file)]
 
 
 def check_source(key: str, file: str | None, variable: str | None) -> None:
@@ -42,6 +50,8 @@ def read_secret(key: str, file: str | None, variable: str | None) -> SecretStr:
     else:
         text = os.environ.get(variable or "", "")
         missing = f"{key}_env: the environment variable {variable} is not set, or is empty"
+        if re.search("[\ud800-\udfff]", text):  # a library's error in encoding it would quote it
+            raise InputError(f"{key}_env: the environment variable {variable} is not UTF-8")
     if not text.rstrip("\r\n"):
         raise InputError(missing)
     return SecretStr(text.rstrip("\r\n"))

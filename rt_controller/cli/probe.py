@@ -95,7 +95,7 @@ def _report(outcome: "Outcome", findings: Sequence["Finding"]) -> Iterator[str]:
         yield f"  FAULT {outcome.error}"
         if outcome.remedy:
             yield f"        it answers with {outcome.remedy}; set that in the link, and probe again"
-        elif not points:
+        elif not points and not outcome.is_mismatch:
             yield f"        {_NO_ANSWER_ADVICE}"
     for finding in findings:
         first, *rest = finding.text.split("\n")

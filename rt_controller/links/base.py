@@ -1,20 +1,17 @@
 """What every protocol provides: a profile, a link's settings, and the link."""
 
-import asyncio
-from collections.abc import Mapping
-from time import monotonic
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
 from pydantic import Field
 
-from rt_controller.config import Model, NonNegative, Version
-from rt_controller.points import Command, CommandKind, Sample
+from rt_controller.config import BadKey, Model, NonNegative, Version, nearest
+from rt_controller.errors import LinkError
+from rt_controller.points import READ_POINTS, WRITE_POINTS, Command, CommandKind, Sample
 
 
-async def wait_until(due_s: float) -> None:
-    """Sleep to a monotonic time. The event loop's timers alone may end a millisecond early."""
-    while (wait_s := due_s - monotonic()) > 0:  # noqa: ASYNC110
-        await asyncio.sleep(max(wait_s, 0.001))
+class MismatchError(LinkError):
+    """The device answers, but is not as the link's settings or the profile describe it."""
 
 
 class Profile(Model):
@@ -42,6 +39,21 @@ class Profile(Model):
         }
         names = self.point_names()
         return {name: v for name, v in values.items() if v is not None and name in names}
+
+
+def check_points(names: Iterable[str], command: CommandKind | None) -> None:
+    """For a profile's validator: the points are known, and agree with the command."""
+    names = list(names)
+    known = READ_POINTS + WRITE_POINTS
+    for name in names:
+        if name not in known:
+            raise BadKey(f"points.{name}", f"unknown point; {nearest(name, known)}")
+    if not set(names) & set(READ_POINTS):
+        raise BadKey("points", "needs at least one point to read")
+    if command is not None and "setpoint" not in names:
+        raise BadKey("points.setpoint", "is required for a device with a command")
+    if command is None and "setpoint" in names:
+        raise BadKey("command", "is required for a device with a set-point")
 
 
 class PointProbe(NamedTuple):

@@ -6,7 +6,7 @@ from time import monotonic
 from typing import Any, NamedTuple
 
 from rt_controller.errors import LinkError
-from rt_controller.links.base import Link, LinkConfig, PointProbe
+from rt_controller.links.base import Link, LinkConfig, MismatchError, PointProbe
 from rt_controller.links.diagnosis import Readings
 from rt_controller.points import Sample
 
@@ -20,6 +20,7 @@ class Outcome(NamedTuple):
     readings: Readings  # as far as they came
     error: str = ""
     remedy: str = ""  # a setting with which the device does answer
+    is_mismatch: bool = False  # no gentler setting helps, and more tries may lock a user out
 
 
 async def probe_links(configs: Sequence[LinkConfig], watch_s: float) -> list[Outcome]:
@@ -32,7 +33,9 @@ async def probe_links(configs: Sequence[LinkConfig], watch_s: float) -> list[Out
         failed = [
             index
             for index, outcome in enumerate(outcomes)
-            if outcome.error and not outcome.remedy and getattr(configs[index], key) < value
+            if outcome.error
+            and not (outcome.remedy or outcome.is_mismatch)
+            and getattr(configs[index], key) < value
         ]
         links = _create([configs[index].model_copy(update={key: value}) for index in failed])
         for index, answers in zip(failed, await asyncio.gather(*map(_answers, links)), strict=True):
@@ -49,7 +52,7 @@ def _create(configs: Sequence[LinkConfig]) -> list[Link]:
 async def _watch(link: Link, config: LinkConfig, watch_s: float) -> Outcome:
     points: list[PointProbe] = []
     samples: list[Sample] = []
-    round_trips_s, error = [], ""
+    round_trips_s, error, is_mismatch = [], "", False
     try:
         await link.open()
         points = await link.probe()
@@ -60,10 +63,10 @@ async def _watch(link: Link, config: LinkConfig, watch_s: float) -> Outcome:
             samples.append(await link.read())
             round_trips_s.append(monotonic() - began_s)
     except LinkError as failure:
-        error = str(failure)
+        error, is_mismatch = str(failure), isinstance(failure, MismatchError)
     finally:
         await link.close()
-    return Outcome(Readings(points, samples, round_trips_s), error)
+    return Outcome(Readings(points, samples, round_trips_s), error, is_mismatch=is_mismatch)
 
 
 async def _answers(link: Link) -> bool:

@@ -113,6 +113,8 @@ async def test_a_lost_connection_fails_the_request_at_once():
         await until(lambda: device.requests)
     with pytest.raises(LinkError, match="closed the connection"):
         await reading
+    with pytest.raises(LinkError, match="not connected: the device closed"):
+        await link.read()
 
 
 @pytest.mark.parametrize("sharing", [False, True], ids=["alone", "sharing"])

@@ -159,6 +159,14 @@ async def test_a_gateway_whose_one_connection_is_taken(probe):
     assert "could not read battery" in result.stderr
 
 
+async def test_a_device_that_is_not_the_profiles_is_asked_once_and_not_called_silent(probe):
+    async with Foreign({0: [0, 0]}).running() as device:
+        result = await probe({"profile": "battery-sunspec", "endpoint": device.endpoint})
+    assert "no SunSpec marker" in result.stdout
+    assert "one connection only" not in result.stdout
+    assert device.connections == 1
+
+
 async def test_a_devices_name_stays_text(probe):
     async with Inverter(USUAL | {1: {"Mn": "\x1b[2J", "Md": "X\n1"}}).running() as device:
         result = await probe({"profile": "battery-sunspec", "endpoint": device.endpoint})

@@ -25,6 +25,7 @@ HZ = {"frequency_hz": {"address": 0, "type": "float32"}}
         ({"power_mw": {"address": 9, "not_available": [70000]}}, "70000 does not fit uint16"),
         ({"power_mw": {"address": 9, "flash": True}}, "power_mw.flash: applies only"),
         ({"tripped": {"address": 9, "bit": 16}}, "tripped.bit: uint16 has no bit 16"),
+        ({"tripped": {"address": 9, "bit": 0, "sign": -1}}, "tripped.sign: does not apply"),
         ({"setpoint": {"address": 9, "table": "input"}}, "setpoint.table: must be holding"),
         ({"enable": {"address": 9, "bit": 2}}, "enable.bit: would clear the other bits"),
         ({"enable": {"address": 9, "true_values": [0]}}, "enable.false_value: is also"),
@@ -51,6 +52,17 @@ def test_a_bad_point_is_named(points, message):
 def test_a_bad_endpoint_is_named(endpoint):
     with pytest.raises(InputError, match=r"link\.endpoint: "):
         link_config("meter-modbus", endpoint=endpoint)
+
+
+def test_a_password_in_an_endpoint_is_not_repeated():
+    with pytest.raises(InputError, match=r"endpoint: must not hold a user or a password$"):
+        link_config("meter-modbus", endpoint="opc.tcp://op:made-up@127.0.0.1:4840")
+
+
+def test_a_sunspec_flag_takes_no_correction():
+    profile = {"version": 1, "protocol": "sunspec", "points": {"tripped": {"sign": -1}}}
+    with pytest.raises(InputError, match=r"points\.tripped: is a flag"):
+        link_config(profile)
 
 
 def test_rtu_never_broadcasts():

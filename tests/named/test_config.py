@@ -81,6 +81,7 @@ def test_a_server_beyond_loopback_needs_credentials(profile, endpoint, key):
     [
         {"password": "made up 1"},
         {"password_env": "made up 1"},
+        {"password_env": "PW", "private_key_file": "-----BEGIN PRIVATE KEY----- made up 1"},
         {"password_env": "PW", "endpoint": "opc.tcp://op:made up 1@127.0.0.1:4840"},
     ],
 )
@@ -88,6 +89,19 @@ def test_a_secret_typed_into_the_file_is_refused_and_not_repeated(keys):
     with pytest.raises(InputError) as refusal:
         link_config(**OPCUA | USER | keys)
     assert "made up" not in str(refusal.value)
+
+
+def test_a_curve_key_in_place_of_its_file_is_not_repeated(tmp_path):
+    curve = {"server_key": "0" * 40, "secret_key_file": f"{tmp_path}/{'madeU' * 8}"}
+    with pytest.raises(InputError, match=r"secret_key_file: .* not the secret itself$") as refusal:
+        link_config(**ZEROMQ, curve=curve)
+    assert "madeU" not in str(refusal.value)
+
+
+def test_a_password_that_is_not_utf_8_is_refused_before_a_library_can_quote_it(monkeypatch):
+    monkeypatch.setenv("PW", "made up p\udce5 Windows")
+    with pytest.raises(InputError, match=r"^password_env: .* PW is not UTF-8$"):
+        link_config(**OPCUA | USER, password_env="PW").create({})
 
 
 def test_a_secret_reaches_no_dump_and_no_repr(monkeypatch):

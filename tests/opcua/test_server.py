@@ -60,7 +60,7 @@ async def test_one_profile_drives_both_ends_with_each_form_of_address(device, cl
     assert device.config.point_map("unit")[1] == (
         "power_mw",
         "nsu=urn:plc;b=UG93ZXI=",
-        "Int16 × 0.0001",
+        "Int16 * 0.0001",
     )
 
 

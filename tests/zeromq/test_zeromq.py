@@ -90,6 +90,14 @@ async def test_a_client_written_from_the_documentation_reads_and_commands(device
     assert device.orders[-1].offset == 3
 
 
+async def test_a_flag_may_be_true_or_false(device, dealer, simulator):
+    await ask(dealer, HELLO | {"type": "write", "values": {"enable": True}})
+    assert device.orders[-1].enable
+    values = {"type": "values", "values": {"f": 50_000, "p": 0, "tripped": False}}
+    async with simulator(offering(f="mHz", p="kW"), [values]) as link:
+        assert (await link.read()).frequency_hz == 50
+
+
 @pytest.mark.parametrize(
     "values", [{"frequency_hz": 51}, {"setpoint": float("nan")}, {"setpoint": 1, "other": 1}, {}]
 )

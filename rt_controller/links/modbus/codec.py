@@ -62,6 +62,10 @@ class Point(Model):
             high = 1
         if self.bit is not None and (is_float or self.bit >= width):
             raise BadKey("bit", f"{self.type} has no bit {self.bit}")
+        is_flag = self.bit is not None or self.true_values
+        for key in ("scale", "sign", "offset", "scale_factor_address"):
+            if is_flag and getattr(self, key) != Point.model_fields[key].default:
+                raise BadKey(key, "does not apply to a flag; true_values = [0] inverts one")
         if not all(low <= raw <= high for raw in self.true_values):
             raise BadKey("true_values", f"must be from {low} to {high}")
         if not low <= self.false_value <= high:

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 from pydantic import Field, model_validator
 
 from rt_controller.config import BadKey, Name
-from rt_controller.links.base import Link, LinkConfig, Profile
+from rt_controller.links.base import Link, LinkConfig, Profile, check_points
 from rt_controller.links.modbus.blocks import block_of, factor_blocks
 from rt_controller.links.modbus.codec import BIT_TABLES, Address, Codec, Order, Point
 from rt_controller.links.modbus.endpoint import Station, parse_endpoint
-from rt_controller.links.named import check_points
 from rt_controller.points import READ_POINTS, WRITE_POINTS
 
 if TYPE_CHECKING:

@@ -1,10 +1,8 @@
 """One connection to an endpoint, on which the units there take turns."""
 
 import asyncio
-import socket
-import struct
 from collections.abc import Callable, Sequence
-from math import ceil, inf
+from math import inf
 from time import monotonic
 from typing import Any
 
@@ -13,12 +11,12 @@ from pymodbus.pdu import bit_message as bits
 from pymodbus.pdu import register_message as registers
 
 from rt_controller.errors import InputError, LinkError
-from rt_controller.links.base import wait_until
 from rt_controller.links.modbus.blocks import Block
 from rt_controller.links.modbus.codec import BIT_TABLES, Table
 from rt_controller.links.modbus.config import ChannelConfig
 from rt_controller.links.modbus.endpoint import Endpoint, Line, parse_endpoint
 from rt_controller.links.modbus.stream import FrameStream, MalformedError, open_serial, reason
+from rt_controller.links.timing import forbid_late_delivery, reply_within, wait_until
 
 _READS: dict[Table, Callable[..., ModbusPDU]] = {
     "holding": registers.ReadHoldingRegistersRequest,
@@ -51,30 +49,27 @@ class _Client(FrameStream):
     def __init__(self, endpoint: Endpoint) -> None:
         super().__init__(endpoint, is_server=False)
         self.is_open = True
+        self.last_fault = ""
         self.numbers_replies = False  # the device has been seen to return our transaction ids
         self.silent_units: set[int] = set()  # timed out since anything last arrived
-        self._waiting: tuple[ModbusPDU, asyncio.Future[ModbusPDU | str]] | None = None
+        self._waiting: tuple[ModbusPDU, asyncio.Future[ModbusPDU]] | None = None
 
-    async def ask(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU | str:
-        """The reply, or why there is none."""
-        loop = asyncio.get_running_loop()
-        reply: asyncio.Future[ModbusPDU | str] = loop.create_future()
+    async def ask(self, request: ModbusPDU, timeout_s: float) -> ModbusPDU:
+        reply: asyncio.Future[ModbusPDU] = asyncio.get_running_loop().create_future()
         self._waiting = request, reply
         if self.endpoint.is_serial:
             self.forget_partial_frame()
         self.send(request)
-        timer = loop.call_later(timeout_s, self._time_out, timeout_s)
         try:
-            return await reply
+            return await reply_within(reply, timeout_s)
         finally:
-            timer.cancel()
             self._waiting = None
 
     def frame_received(self, unit: int, transaction: int, payload: bytes) -> None:
         self.silent_units.clear()
-        if self._waiting is None:
+        if self._waiting is None or self._waiting[1].done():
             return
-        request = self._waiting[0]
+        request, waiting = self._waiting
         if transaction not in (0, request.transaction_id):
             return
         if unit != request.dev_id or payload[0] & 0x7F != request.function_code:
@@ -83,28 +78,27 @@ class _Client(FrameStream):
         reply = self.decode(payload)
         if payload[0] in (3, 4) and len(payload) != 2 + 2 * len(reply.registers):
             raise MalformedError("not whole registers")
-        self._finish(reply)
+        waiting.set_result(reply)
 
     def malformed(self, error: MalformedError) -> None:
-        self._finish(f"malformed reply: {error}")
+        self._fail(f"malformed reply: {error}")
         if not self.endpoint.is_serial:
             self.drop()
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self._fail("the device closed the connection")
         self.is_open = False
-        self._finish("the device closed the connection")
 
     def drop(self) -> None:
-        self._finish("the connection was dropped")
+        self._fail("the connection was dropped")
         self.is_open = False
         self.transport.abort()
 
-    def _time_out(self, timeout_s: float) -> None:
-        self._finish(f"no answer within {timeout_s:g} s")
-
-    def _finish(self, outcome: ModbusPDU | str) -> None:
+    def _fail(self, why: str) -> None:
+        if self.is_open:
+            self.last_fault = why
         if self._waiting is not None and not self._waiting[1].done():
-            self._waiting[1].set_result(outcome)
+            self._waiting[1].set_exception(LinkError(why))
 
 
 class _Connection:
@@ -138,21 +132,20 @@ class _Connection:
             if self.gap_s:
                 await wait_until(self._idle_since_s + self.gap_s)
             client = self._client
-            if client is None or not client.is_open or user not in self.users:
+            if client is None or user not in self.users:
                 raise LinkError("not connected")
+            if not client.is_open:
+                raise LinkError(f"not connected: {client.last_fault}")
             if perishable and monotonic() - asked_s > user.timeout_s + self.gap_s * len(self.users):
                 raise LinkError("the line was busy for longer than timeout_s; write dropped")
             self._transaction = request.transaction_id = self._transaction % 0xFFFF + 1
-            reply: ModbusPDU | str = "cancelled"
             try:
-                reply = await client.ask(request, user.timeout_s)
+                return await client.ask(request, user.timeout_s)
+            except (LinkError, asyncio.CancelledError):
+                self._unanswered(client, user)
+                raise
             finally:
                 self._idle_since_s = monotonic()
-                if isinstance(reply, str):
-                    self._unanswered(client, user)
-        if isinstance(reply, str):
-            raise LinkError(reply)
-        return reply
 
     def _unanswered(self, client: _Client, user: "Channel") -> None:
         # One silent unit leaves the connection to the others. If all are silent, it is dead.
@@ -178,17 +171,10 @@ class _Connection:
                 async with asyncio.timeout(timeout_s):
                     loop = asyncio.get_running_loop()
                     await loop.create_connection(lambda: client, endpoint.host, endpoint.port)
-                _forbid_late_delivery(client.transport.get_extra_info("socket"), timeout_s)
+                forbid_late_delivery(client.transport.get_extra_info("socket"), timeout_s)
         except OSError as error:
             raise LinkError(f"cannot connect to {endpoint}: {reason(error)}") from None
         return client
-
-
-def _forbid_late_delivery(connection: socket.socket, timeout_s: float) -> None:
-    """Left alone, the kernel resends a set-point through a partition, even after we have died."""
-    connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
-    if hasattr(socket, "TCP_USER_TIMEOUT"):  # for a connection that other units keep open
-        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, ceil(1000 * timeout_s))
 
 
 class Channel:

@@ -32,6 +32,8 @@ class Endpoint(NamedTuple):
 def parse_endpoint(text: str) -> Endpoint:
     if re.fullmatch(r"/[^\0]+|COM\d+", text) and "://" not in text:
         return Endpoint("serial", text)
+    if "@" in text:
+        raise BadKey("endpoint", "must not hold a user or a password")
     try:
         url = urlsplit(text)
         port = 502 if url.port is None else url.port
@@ -40,7 +42,7 @@ def parse_endpoint(text: str) -> Endpoint:
         host = ""
     if not re.fullmatch(r"[\w.:%-]+", host) or url.scheme not in ("tcp", "rtu+tcp"):
         raise BadKey("endpoint", f"must be {_FORMS}, not {text[:60]!r}")
-    if url.path.strip("/") or url.query or "@" in url.netloc:
+    if url.path.strip("/") or url.query:
         raise BadKey("endpoint", "ends with the port; the unit has a key of its own")
     return Endpoint(url.scheme, host, port)
 

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from rt_controller.config import BadKey, Model
-from rt_controller.links.base import Link, LinkConfig, Profile
-from rt_controller.links.named import ScaledPoint, check_points, split_endpoint
-from rt_controller.secrets import VariableName, check_source
+from rt_controller.links.base import Link, LinkConfig, Profile, check_points
+from rt_controller.links.named import ScaledPoint, split_endpoint
+from rt_controller.secrets import SecretFile, VariableName, check_source
 
 DEVICE = "{device}"  # in a node id or a path, stands for the link's `device`
 
@@ -115,9 +115,9 @@ class Credentials(Model):
     """One end's certificate, and the user. With a certificate, all is signed and encrypted."""
 
     certificate_file: str | None = None
-    private_key_file: str | None = None
+    private_key_file: SecretFile | None = None
     user: Text | None = None
-    password_file: str | None = None
+    password_file: SecretFile | None = None
     password_env: VariableName | None = None
 
     @model_validator(mode="after")

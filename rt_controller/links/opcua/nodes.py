@@ -7,6 +7,7 @@ from asyncua import ua
 
 from rt_controller.config import nearest
 from rt_controller.errors import LinkError
+from rt_controller.links.base import MismatchError
 from rt_controller.links.opcua.config import Address, Qualified
 from rt_controller.links.opcua.session import Session
 from rt_controller.links.opcua.values import NUMERIC_TYPES, node_id
@@ -58,7 +59,7 @@ async def find_nodes(session: Session, addresses: Mapping[str, Address]) -> dict
             problems.append(f"{name}: {addresses[name]} holds {kind.name}, not a number")
         nodes[name] = FoundNode(node, kind)
     if problems:
-        raise LinkError("; ".join(problems))
+        raise MismatchError("; ".join(problems))
     return nodes
 
 
@@ -70,7 +71,7 @@ async def _find_ids(session: Session, addresses: Mapping[str, Address]) -> dict[
     def index(name: Qualified) -> int:
         if name.namespace not in uris:
             hint = nearest(name.namespace, filter(str.isprintable, uris))
-            raise LinkError(f"the server has no namespace {name.namespace!r}; {hint}")
+            raise MismatchError(f"the server has no namespace {name.namespace!r}; {hint}")
         return uris.index(name.namespace)
 
     found = {name: node_id(a.node.text, index(a.node)) for name, a in addresses.items() if a.node}
@@ -93,7 +94,7 @@ async def _find_ids(session: Session, addresses: Mapping[str, Address]) -> dict[
             else:
                 problems.append(f"{name}: {len(targets) or 'no'} nodes at {addresses[name]}")
         if problems:
-            raise LinkError("; ".join(problems))
+            raise MismatchError("; ".join(problems))
     return {name: found[name] for name in addresses}
 
 

@@ -5,7 +5,6 @@ handshake, and a restored session would keep namespace indexes that may have cha
 """
 
 import asyncio
-import socket
 import struct
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -19,9 +18,10 @@ from asyncua.ua.ua_binary import struct_from_binary
 from cryptography.exceptions import InvalidSignature
 
 from rt_controller.errors import LinkError
-from rt_controller.links.named import Turns, reply_within
+from rt_controller.links.base import MismatchError
 from rt_controller.links.opcua.certificates import load_certificate, load_identity, validity_problem
 from rt_controller.links.opcua.config import OpcUaLinkConfig
+from rt_controller.links.timing import Turns, forbid_late_delivery, reply_within
 from rt_controller.secrets import read_secret
 
 R = TypeVar("R")
@@ -66,6 +66,8 @@ class Session:
                 password = self._password.get_secret_value() if self._password else None
                 async with self._turns:
                     await client.activate_session(self._config.user, password)
+            connection = client.uaclient.protocol.transport.get_extra_info("socket")
+            forbid_late_delivery(connection, self._config.timeout_s)
 
     async def ask(self, request: Any, response_type: type[R]) -> R:
         """One service call. Whatever interrupts it ends the connection, and the request with it."""
@@ -99,11 +101,6 @@ class Session:
         protocol = self._client and self._client.uaclient.protocol
         self._client = None
         if protocol and protocol.transport:
-            # A reset, so that the kernel does not go on sending an old set-point.
-            with suppress(OSError):
-                protocol.transport.get_extra_info("socket").setsockopt(
-                    socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0)
-                )
             protocol.transport.abort()
 
     def _new_client(self) -> Client:
@@ -119,7 +116,7 @@ class Session:
             identity, trusted = self._certificates
             for whose, certificate in (("the server's", trusted), ("our", identity.certificate)):
                 if problem := validity_problem(certificate):
-                    raise LinkError(f"{whose} certificate {problem}")
+                    raise MismatchError(f"{whose} certificate {problem}")
             client.application_uri = identity.application_uri
             client.security_policy = SecurityPolicyBasic256Sha256(
                 trusted,
@@ -134,7 +131,7 @@ class Session:
         try:
             await client.open_secure_channel(renew)
         except (ConnectionError, ua.UaStatusCodeError) as error:
-            raise LinkError(
+            raise MismatchError(
                 f"the server refused the secure channel ({_describe(error)}); check that each end "
                 "has the other's certificate, and that the server offers this security"
             ) from None
@@ -150,7 +147,8 @@ class Session:
             raise
         except _FAULTS as error:
             self.abort()
-            raise LinkError(_describe(error)) from None
+            kind = MismatchError if isinstance(error, ua.UaStatusCodeError) else LinkError
+            raise kind(_describe(error)) from None
 
 
 def _describe(error: Exception) -> str:

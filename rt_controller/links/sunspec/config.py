@@ -11,6 +11,8 @@ from rt_controller.links.modbus.config import ChannelConfig
 from rt_controller.links.sunspec.models import SOURCES
 from rt_controller.points import WRITE_POINTS
 
+_QUANTITIES = ("frequency_hz", "power_mw", "available_mw", "soc_pu", "setpoint")
+
 
 class Correction(Model):
     """How a device departs from the standard at one point."""
@@ -50,6 +52,8 @@ class SunSpecProfile(Profile):
                 raise BadKey(f"points.{name}", f"unknown point; {nearest(name, SOURCES)}")
             if fix.ignore and name in ("setpoint", "enable"):
                 raise BadKey(f"points.{name}.ignore", "leave out command to write nothing")
+            if (fix.scale, fix.sign) != (1, 1) and name not in _QUANTITIES:
+                raise BadKey(f"points.{name}", "is a flag or a count, with no scale or sign")
         return self
 
 

@@ -4,6 +4,7 @@ from math import isnan, nan
 from typing import NamedTuple
 
 from rt_controller.errors import LinkError
+from rt_controller.links.base import MismatchError
 from rt_controller.links.modbus.blocks import Block, ReadPlan, block_of, factor_blocks
 from rt_controller.links.modbus.codec import Codec, Point
 from rt_controller.links.modbus.config import ModbusProfile, Preset
@@ -68,7 +69,9 @@ async def discover(channel: Channel, profile: SunSpecProfile) -> Discovered:
         model, field, _ = SOURCES[name][0]
         if profile.uses(name):
             if (model, field) not in found:
-                raise LinkError(f"the device lacks {model} {field}; its models are {list(chain)}")
+                raise MismatchError(
+                    f"the device lacks {model} {field}; its models are {list(chain)}"
+                )
             chosen.setdefault(name, found[model, field])
     points = {name: profile.corrected(name, choice.point) for name, choice in chosen.items()}
     settings = {name: choice for name, s in _SETTINGS.items() if (choice := first([s]))}
@@ -86,7 +89,7 @@ async def discover(channel: Channel, profile: SunSpecProfile) -> Discovered:
             scale = points["setpoint"].scale * rating_mw
             points["setpoint"] = points["setpoint"].model_copy(update={"scale": scale})
     if points.keys().isdisjoint(READ_POINTS):
-        raise LinkError("the profile ignores every point that the device has")
+        raise MismatchError("the profile ignores every point that the device has")
     named = chosen | {f"presets.{name}": choice for name, choice in settings.items()}
     return Discovered(
         chain,
@@ -148,7 +151,7 @@ async def _find_marker(channel: Channel, profile: SunSpecProfile) -> int:
     for base in bases:
         if await _pair_at(channel, base) == MARKER:
             return base
-    raise LinkError(f"no SunSpec marker at {', '.join(map(str, bases))}; check the unit")
+    raise MismatchError(f"no SunSpec marker at {', '.join(map(str, bases))}; check the unit")
 
 
 async def _walk(channel: Channel, base: int) -> Chain:

@@ -5,8 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from rt_controller.config import BadKey
-from rt_controller.links.base import Link, LinkConfig, Profile
-from rt_controller.links.named import ScaledPoint, check_points, split_endpoint
+from rt_controller.links.base import Link, LinkConfig, Profile, check_points
+from rt_controller.links.named import ScaledPoint, split_endpoint
 from rt_controller.links.zeromq.curve import CurveClient
 
 Label = Annotated[str, Field(min_length=1, max_length=100)]

@@ -2,14 +2,21 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
-from rt_controller.config import Model
+from rt_controller.config import BadKey, Model
 from rt_controller.errors import InputError
-from rt_controller.secrets import VariableName, check_source, read_secret
+from rt_controller.secrets import (
+    NOT_THE_SECRET,
+    SecretFile,
+    VariableName,
+    check_source,
+    read_secret,
+)
 
 if TYPE_CHECKING:
     import zmq
@@ -82,12 +89,17 @@ class _AllowedKeys:
 class CurveIdentity(Model):
     """Where this end's secret key is."""
 
-    secret_key_file: str | None = None
+    secret_key_file: SecretFile | None = None
     secret_key_env: VariableName | None = None
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
         check_source("secret_key", self.secret_key_file, self.secret_key_env)
+        path = self.secret_key_file or ""  # by now it starts with the configuration's folder
+        if path[-41:-40] == "/" and _is_key(path[-40:]):
+            with suppress(OSError):
+                if not Path(path).exists():
+                    raise BadKey("secret_key_file", f"no such file; it {NOT_THE_SECRET}")
         return self
 
     def load(self) -> KeyPair:

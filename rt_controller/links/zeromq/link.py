@@ -12,8 +12,8 @@ from zmq.utils.monitor import parse_monitor_message
 
 from rt_controller.config import nearest
 from rt_controller.errors import LinkError
-from rt_controller.links.base import PointProbe
-from rt_controller.links.named import Turns, reply_within
+from rt_controller.links.base import MismatchError, PointProbe
+from rt_controller.links.timing import Turns, reply_within
 from rt_controller.links.zeromq import messages
 from rt_controller.links.zeromq.config import ZeroMqLinkConfig
 from rt_controller.links.zeromq.messages import VERSION, Refused, Reply, Request
@@ -57,7 +57,7 @@ class ZeroMqLink:
         hello = messages.Hello(VERSION, next(self._ids), self._config.device)
         if problems := self._mismatches(await self._ask(hello, messages.Signals)):
             self._drop("not connected")
-            raise LinkError("; ".join(problems))
+            raise MismatchError("; ".join(problems))
 
     async def read(self) -> Sample:
         raw = await self._read_signals()
@@ -145,7 +145,7 @@ class ZeroMqLink:
                 self._drop("not connected")  # and with the socket, whatever it has not yet sent
                 raise
         if isinstance(reply, Refused):
-            raise LinkError(f"the device refused: {reply.reason[:200]!r}")
+            raise MismatchError(f"the device refused: {reply.reason[:200]!r}")
         if not isinstance(reply, expected):
             raise LinkError(f"the device answered with {type(reply).__name__.lower()!r}")
         return reply

@@ -23,7 +23,7 @@ class Read(Message, frozen=True):
 
 class Write(Message, frozen=True):
     device: str
-    values: dict[str, float]
+    values: dict[str, float | bool]
 
 
 class Signals(Message, frozen=True):
@@ -36,7 +36,7 @@ class Signals(Message, frozen=True):
 class Values(Message, frozen=True):
     """The reply to Read: every signal, the writable ones too. None or NaN is unusable."""
 
-    values: dict[str, float | None]
+    values: dict[str, float | bool | None]
 
 
 class Written(Message, frozen=True):
