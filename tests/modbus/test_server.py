@@ -115,6 +115,10 @@ async def test_other_requests():
             read_address=2, read_count=1, write_address=100, values=words("f", 5)
         )
         assert (both.registers, device.orders[-1].offset) == ([1234], 5)
+        neither = await client.readwrite_registers(
+            read_address=50, read_count=1, write_address=100, values=words("f", 6)
+        )
+        assert (neither.exception_code, device.orders[-1].offset) == (ILLEGAL_ADDRESS, 5)
         assert (await client.read_input_registers(0)).exception_code == ILLEGAL_ADDRESS
         assert (await client.read_holding_registers(65535, count=9)).isError()
         assert (await client.read_exception_status()).exception_code == ILLEGAL_FUNCTION

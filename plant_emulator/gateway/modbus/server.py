@@ -8,6 +8,7 @@ from typing import Any
 
 from pymodbus.constants import ExcCodes
 from pymodbus.pdu import ExceptionResponse, ModbusPDU
+from pymodbus.pdu.register_message import ReadWriteMultipleRegistersRequest
 
 from plant_emulator.gateway.base import Face, RefusedError
 from plant_emulator.gateway.modbus.bank import BadAddressError, Bank
@@ -49,6 +50,8 @@ class _Units:
     def answer(self, unit: int, request: ModbusPDU) -> ModbusPDU:
         # The datastore never waits, so the coroutine ends in its first step and needs no task.
         try:
+            if isinstance(request, ReadWriteMultipleRegistersRequest):  # refused before it writes
+                self.banks[unit].read(Block("holding", request.read_address, request.read_count))
             request.datastore_update(self, unit).send(None)  # type: ignore[arg-type]
         except StopIteration as finished:
             reply: ModbusPDU = finished.value
