@@ -13,10 +13,10 @@ from plant_emulator.external.config import External
 from plant_emulator.external.limiter import Limiter
 from rt_controller.errors import AbortedError, LinkError
 from rt_controller.points import COUNTER_MODULUS, Command, Sample
+from rt_controller.service.driver import WritePolicy
 
 _IDLE_SAMPLES = 10
 _IDLE_WINDOW_S = 0.3
-_REFRESH_S = 0.5  # an unchanged set-point is written this often where there is no heartbeat
 _RETRY_S = 0.05
 _SAFE_PATIENCE_S = 3.0  # beyond the silence time, for the last write
 _READ_BACK_PU = 0.005  # of the rating: a register's rounding
@@ -41,7 +41,8 @@ class Bridge:
         self._is_open = False
         self._has_written = False
         self._heartbeat = 0
-        self._written_kw, self._written_at_s = nan, -inf
+        self._policy = WritePolicy(external.link)
+        self._given_kw = external.safe_power_kw  # the last set-point of a write that went well
         self._heard_at_s = -inf
         self._sign_of_life: tuple[float, ...] = ()
         self._fault = ""
@@ -148,6 +149,7 @@ class Bridge:
             return await self._link.read()
         except LinkError as error:
             self._fault = str(error)
+            self._limiter.setpoint_kw = self._given_kw  # the ramp waits for the device
             await self._close()
             return None
 
@@ -172,24 +174,16 @@ class Bridge:
 
     async def _write(self, setpoint_kw: float, frequency_hz: float = nan) -> None:
         self._heartbeat = (self._heartbeat + 1) % COUNTER_MODULUS
-        values = self._profile.values_to_write(
-            Command(setpoint_kw / 1e3, heartbeat=self._heartbeat)
-        )
+        if setpoint_kw == self._external.safe_power_kw != self._given_kw:
+            self._policy.forget()  # coming to rest is always worth a write
+        command = Command(setpoint_kw / 1e3, heartbeat=self._heartbeat)
+        values = self._policy.values(command, monotonic())
         if isfinite(frequency_hz) and "applied_frequency_hz" in self._profile.point_names():
             values["applied_frequency_hz"] = frequency_hz
-        if not self._is_worth_writing(setpoint_kw, "heartbeat" in values):
-            del values["setpoint"]
         if values:
             self._has_written = True  # a write that fails may have landed
             await self._link.write(values)
-        if "setpoint" in values:
-            self._written_kw, self._written_at_s = setpoint_kw, monotonic()
-
-    def _is_worth_writing(self, setpoint_kw: float, has_heartbeat: bool) -> bool:
-        change_kw = abs(setpoint_kw - self._written_kw)
-        comes_to_rest = change_kw > 0 and setpoint_kw in (0.0, self._external.safe_power_kw)
-        may_lapse = not has_heartbeat and monotonic() - self._written_at_s >= _REFRESH_S
-        return comes_to_rest or may_lapse or not change_kw < 1e3 * self._external.link.min_change
+        self._given_kw = setpoint_kw
 
     async def _leave(self, cause: BaseException | None) -> None:
         """Runs to its end however often the task is cancelled meanwhile."""
@@ -211,7 +205,7 @@ class Bridge:
         if self._in_flight is not None:
             await asyncio.wait([self._in_flight])
         deadline_s = monotonic() + self._external.silence_s + _SAFE_PATIENCE_S
-        self._written_kw = nan
+        self._policy.forget()
         while self._has_written:
             try:
                 await self._open()
@@ -239,5 +233,5 @@ class Bridge:
 
     async def _close(self) -> None:
         self._is_open = False
-        self._written_kw = nan
+        self._policy.forget()
         await self._link.close()

@@ -221,6 +221,26 @@ async def test_a_change_below_min_change_is_not_written(hardware):
         assert hardware.orders[-1].heartbeat > 10
 
 
+async def test_an_unchanged_setpoint_is_written_again_after_refresh_s(hardware):
+    async with running(hardware, link={"min_change": 1e-3, "refresh_s": 0.05}):
+        hardware.face.write({"setpoint": 0.0})  # it lapses
+        await until(lambda: hardware.setpoint_kw > 4)
+
+
+async def test_writes_that_fail_do_not_add_up_to_a_jump(hardware):
+    take, refusals = hardware.face.write, count()
+
+    def refuse_at_first(values):
+        if values["setpoint"] and next(refusals) < 6:
+            raise RefusedError("busy")
+        take(values)
+
+    hardware.face.write = refuse_at_first
+    async with running(hardware, max_ramp_kw_s=10):
+        setpoints_kw = [1e3 * order.offset for order in hardware.orders]
+    assert 0 < max(after - before for before, after in pairwise(setpoints_kw)) <= 0.5 + 1e-9
+
+
 @given(st.lists(st.tuples(st.floats(), st.floats(0, 1), st.floats(0, 1e3)), max_size=40))
 def test_no_order_takes_the_setpoint_past_its_power_or_ramp_limit(steps):
     limiter = Limiter(external(max_ramp_kw_s=50))
