@@ -41,3 +41,8 @@ _NORDIC_BANDS = {
 def band_of(service: Service, reference_hz: float) -> Band:
     """The service's band. `plain` is the paper's: about the fleet's reference, with no limit."""
     return Band(reference_hz, -inf, inf, inf) if service == "plain" else _NORDIC_BANDS[service]
+
+
+def suits_grid(service: Service, reference_hz: float) -> bool:
+    """On another grid than one of 50 Hz, a Nordic band would be fully activated for ever."""
+    return abs(band_of(service, reference_hz).zero_hz - reference_hz) <= 2.5

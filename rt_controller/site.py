@@ -13,7 +13,7 @@ from rt_controller.links import AnyLink
 from rt_controller.links.named import split_endpoint
 from rt_controller.links.zeromq.curve import CurveIdentity, PublicKey
 from rt_controller.network import is_loopback
-from rt_controller.runtime.compatibility import check_device, check_period
+from rt_controller.runtime.compatibility import check_device, check_period, check_services
 from rt_controller.runtime.settings import DeviceControl
 
 DEFAULT_TICK_S = 0.01
@@ -135,6 +135,7 @@ class Site(Model):
                 raise BadKey(f"devices.{name}", f"not in the fleet; {nearest(name, fleet.devices)}")
             try:
                 member.check(fleet.devices[name])
+                check_services(member.control, fleet.reference_hz)
             except BadKey as error:
                 # A profile's keys are reported in its own file, which several devices may share.
                 text = f"for {name}, {error}" if "profile" in error.key else str(error)

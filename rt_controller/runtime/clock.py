@@ -89,11 +89,12 @@ async def run_ticks(
 def _loop_timer(
     loop: asyncio.AbstractEventLoop, wake: Callable[[], None]
 ) -> Iterator[Callable[[float], None]]:
-    """The event loop's own timer, which rounds up to a millisecond."""
+    """The event loop's own timer, which counts whole milliseconds and may end early."""
     pending: list[asyncio.TimerHandle] = []
 
     def arm(due_s: float) -> None:
-        pending[:] = [loop.call_later(due_s - time.monotonic(), wake)]
+        wait_s = due_s - time.monotonic()  # a shorter one would round to none, and spin
+        pending[:] = [loop.call_later(max(wait_s, 0.001) if wait_s > 0 else 0, wake)]
 
     try:
         yield arm

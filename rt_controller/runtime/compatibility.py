@@ -10,6 +10,7 @@ from rt_controller.runtime.dispatch import DISPATCH_POINTS
 from rt_controller.runtime.limits import capacity_mj, setpoint_range
 from rt_controller.runtime.settings import DeviceControl
 from rt_controller.runtime.supervision import position_point
+from rt_controller.services import suits_grid
 
 _COMMAND_WORDS = {"gate": "a gate position", "power": "a power", "power_cap": "only a power cap"}
 
@@ -42,6 +43,16 @@ def check_period(control: DeviceControl, period_s: float | None) -> None:
             f"must be at least twice the link's period of {period_s:g} s, "
             f"but is {control.max_age_s:g} s",
         )
+
+
+def check_services(control: DeviceControl, reference_hz: float) -> None:
+    stated = {"control.service": control.service} | {
+        f"control.schedule.{index}.service": slot.service
+        for index, slot in enumerate(control.schedule)
+    }
+    for key, service in stated.items():
+        if service is not None and not suits_grid(service, reference_hz):
+            raise BadKey(key, f"is for a 50 Hz grid, but reference_hz is {reference_hz:g}")
 
 
 def _check_frequency(points: frozenset[str], meter_profile: Profile | None) -> None:

@@ -9,7 +9,7 @@ from rt_controller.fleet import Fleet
 from rt_controller.points import Sample
 from rt_controller.runtime.limits import setpoint_range
 from rt_controller.runtime.settings import DeviceControl, Slot
-from rt_controller.services import SERVICES, Service, band_of
+from rt_controller.services import SERVICES, Service, band_of, suits_grid
 
 DISPATCH_POINTS = ("baseline", "service", "volume_mw")
 
@@ -97,7 +97,8 @@ class Dispatch:
 
     def _is_valid(self, name: str, value: float) -> bool:
         if name == "service":
-            return value in range(len(SERVICES))
+            known = value in range(len(SERVICES))
+            return known and suits_grid(SERVICES[int(value)], self._fleet.reference_hz)
         if name == "baseline":
             return self._baseline_range[0] <= value <= self._baseline_range[1]
         return 0 <= value <= self._max_volume_mw(self._service(self.order.service))

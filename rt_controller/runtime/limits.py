@@ -51,6 +51,9 @@ class Output:
         self.baseline = self._goal = device.design_baseline
         self.at_limit = False
         self._baseline_rate = 0.0
+        self._limits: tuple[float, ...] | None = None
+        self._fade_s = 0.0  # what is left of the move from the old limits to the new
+        self._gap: float | None = None  # the step that the new limits would have caused
 
     def configure(self, device: Device, control: DeviceControl) -> None:
         self.rate_per_s = min(device.command_limits().rate_per_s, control.max_rate_per_s or inf)
@@ -61,6 +64,17 @@ class Output:
         self._mw_per_soc = capacity_mj(device) / _TAPER_S
         self._min_soc_pu, self._max_soc_pu = control.min_soc_pu, control.max_soc_pu
         self._ramp_s = control.baseline_ramp_s
+        limits = (
+            *(self.rate_per_s, self._lowest, self._highest, self._min_offset, self._max_offset),
+            *(self._mw_per_soc, self._min_soc_pu, self._max_soc_pu),
+        )
+        if self._limits not in (None, limits):
+            self._fade_s = self._blend_s = control.blend_s
+            self._gap = None
+        self._limits = limits
+
+    def rest(self) -> None:
+        self.offset = self._fade_s = 0.0
 
     def aim_baseline(self, baseline: float, *, at_once: bool) -> None:
         goal = clip(baseline, self._lowest, self._highest)
@@ -104,7 +118,14 @@ class Output:
             fall -= max(self.baseline - baseline, 0.0)
             self.baseline = baseline
         low, high = self.bounds(available_mw, soc_pu)
-        self.offset = clip(clip(wanted, low, high), self.offset - fall, self.offset + rise)
+        goal = clip(wanted, low, high)
+        if self._fade_s:
+            if self._gap is None:
+                self._gap = self.offset - goal
+            self._fade_s = max(self._fade_s - interval_s, 0.0)
+            goal += self._gap * self._fade_s / self._blend_s
+            goal = clip(goal, min(low, self.offset), max(high, self.offset))
+        self.offset = clip(goal, self.offset - fall, self.offset + rise)
         self.at_limit = self.offset != wanted
 
 

@@ -247,7 +247,7 @@ class DeviceLoop:
 
     def _come_to_rest(self) -> None:
         self.response.reset()
-        self.output.offset = 0.0
+        self.output.rest()
 
     def _withdrawn(self) -> str:
         if self.stopping:

@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from math import inf
 from typing import TYPE_CHECKING
 
 from rt_controller.errors import AbortedError
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from rt_controller.service.peers import PeerChannel
 
 _RETRY_DESIGN_S = 1.0
+_PAUSE_S = 0.25  # a longer one is logged, since the devices would otherwise get the blame
 
 
 class WallClock:
@@ -37,6 +39,7 @@ class WallClock:
         self._follower = SampleFollower(plan.tick_s)
         self._followed = ""
         self._read_began_s = 0.0
+        self._ticked_s = inf
         self._shift_s = 0.0
         if plan.site.clock.follow_samples:
             self._followed = next(n for n, d in plan.site.devices.items() if d.has_counter)
@@ -68,6 +71,9 @@ class WallClock:
     def _tick(self, now_s: float) -> None:
         controller, utc_s = self._controller, time.time()
         self._notifier.tick(now_s)
+        pause_s, self._ticked_s = now_s - self._ticked_s - controller.plan.tick_s, now_s
+        if pause_s > _PAUSE_S:
+            controller.note("", "service", f"the process stood still for {pause_s:.2f} s")
         if controller.stopping and controller.cycle.stopped:
             return  # start nothing new, so that the last writes can finish
         if self._followed and not controller.is_busy(self._followed):

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+import numpy as np
+
 from rt_controller.config import BadKey, locate
 from rt_controller.design.statespace import StateSpace
-from rt_controller.design.stored import read_design
+from rt_controller.design.stored import StoredDesign, read_design
 from rt_controller.design.synthesis import design_fleet
 from rt_controller.errors import InputError
 from rt_controller.fleet import Fleet
@@ -20,6 +22,7 @@ from rt_controller.telemetry.recorder import Recorder
 from rt_controller.telemetry.recording import DEFAULT_FOLDER, VERSION, Header
 
 _COMPRESSED_ROW_BYTES = 30  # measured in an event, with the shipped profiles
+_PROBES_RAD_S = np.array([0.01, 0.1, 1.0])
 _UNITS: dict[str, Literal["pu", "mw"]] = {"gate": "pu", "power": "mw"}
 
 
@@ -118,6 +121,12 @@ def plan_site(site: Site, state_dir: Path) -> Plan:
         if site.tick_s not in (None, tick_s):
             raise BadKey("tick_s", f"the design file's filters are for {tick_s:g} s")
         site.check(fleet)
+        if fleet.adaptive and not _is_whole(stored):
+            raise BadKey(
+                "design_file",
+                "an adaptive fleet needs every device's entry, or those that are left would "
+                "take the whole target at the first redesign",
+            )
 
     if not stable:
         problem = "the design is unstable on the grid that the fleet states"
@@ -137,6 +146,18 @@ def plan_site(site: Site, state_dir: Path) -> Plan:
                 f"recording.max_mb holds only about {days:.2g} days; raise it, or set period_s"
             )
     return Plan(site, fleet, tick_s, filters, state_dir, tuple(warnings))
+
+
+def _is_whole(stored: StoredDesign) -> bool:
+    """Whether its devices, designed again by themselves, get the shares that it gives them."""
+    try:
+        stored.fleet.check_roles()
+        again = design_fleet(stored.fleet).filters(stored.tick_s)
+    except (BadKey, InputError):
+        return False
+    points = np.exp(1j * _PROBES_RAD_S * stored.tick_s)
+    pairs = [(system.at(points), again[name].at(points)) for name, system in stored.filters.items()]
+    return all(np.abs(new - old).max() <= 0.01 * np.abs(old).max() for old, new in pairs)
 
 
 def _recorded_mb_per_day(site: Site, recording: Recording, tick_s: float) -> float:

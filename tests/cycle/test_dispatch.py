@@ -157,3 +157,10 @@ def test_a_slot_lasts_an_hour_and_its_offset_from_utc_counts():
 def test_bad_settings_are_refused_by_key(table, key):
     with pytest.raises(InputError, match=key):
         validate(DeviceControl, table, "site.toml")
+
+
+def test_a_point_cannot_order_a_nordic_service_on_a_60_hz_grid():
+    rig = Rig("battery", start=False)
+    rig.reconfigure("reference_hz=60")
+    assert not any(rig.run(1, 60.0, service=3.0))
+    assert rig.status.alarms == ("dispatch-stale",)

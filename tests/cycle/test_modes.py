@@ -239,3 +239,19 @@ def test_a_clock_that_steps_back_stops_nothing():
     rig.ticks -= 500
     assert all(rig.run(1, LOW_HZ)[1:])
     assert rig.modes() == []
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "final_mw"),
+    [
+        ({"max_offset": 10}, {"max_offset": 100}, 100),
+        ({"max_offset": 100}, {"max_offset": 10}, 10),
+        ({"max_offset": 100, "max_rate_per_s": 1}, {"max_rate_per_s": None}, 100),
+    ],
+)
+def test_a_reload_with_other_limits_is_faded_in(before, after, final_mw):
+    rig = Rig("ideal1", "n5-ideal", **before)
+    rig.run(10, LOW_HZ)
+    rig.reconfigure(fleet="n5-ideal", **after)
+    assert offsets(rig.run(2.01, LOW_HZ))[-1] == pytest.approx(final_mw)
+    assert largest_step(rig.commands[-202:]) == pytest.approx(90 / 2 * TICK_S, rel=0.01)

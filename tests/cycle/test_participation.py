@@ -226,3 +226,13 @@ def test_a_peer_cannot_speak_for_our_own_device(report):
     peer = listener(report)
     peer.advance(10.0, 10.0, [edited(report, name="hydro1")])
     assert peer.status().out == ()
+
+
+def test_a_device_on_a_slow_link_is_not_out_between_its_readings():
+    fleet = Peers()
+    slow = {"hydro2": DeviceControl(max_age_s=3)}
+    fleet.peers["hydro2"].reconfigure(fleet.fleet, fleet.filters, slow)
+    for _ in range(4):
+        fleet.run(STEP_S).run(1.45, out=["hydro2"])
+    assert fleet.swaps() == []
+    assert fleet.run(4, out=["hydro2"]).swaps()[0].text.startswith("hydro2 is out")

@@ -4,7 +4,7 @@ import random
 import subprocess
 import sys
 import time
-from statistics import median
+from statistics import mean, median
 
 import pytest
 
@@ -101,7 +101,9 @@ print(request_realtime(cpus=[min(os.sched_getaffinity(0))]), os.sched_getaffinit
     assert permitted == f"[] {{{min(os.sched_getaffinity(0))}}}"
 
 
-def waits_s(period_s, first_s, counter_of=lambda n: n % 30_000, stalls=0.0, ticks=6000):
+def waits_s(
+    period_s, first_s, counter_of=lambda n: n % 30_000, stalls=0.0, ticks=6000, follow=True
+):
     """How long each sample that was read had waited, once the tick has settled."""
     noise = random.Random(1)
     deadlines, follower = Deadlines(TICK_S, 0.0), SampleFollower(TICK_S)
@@ -112,7 +114,7 @@ def waits_s(period_s, first_s, counter_of=lambda n: n % 30_000, stalls=0.0, tick
         now_s = deadlines.begin(read_s)
         deadlines.shift(shift_s)
         number, waited_s = divmod(read_s - first_s, period_s)
-        shift_s = follower.observe(now_s, counter_of(number))
+        shift_s = follower.observe(now_s, counter_of(number)) if follow else 0.0
         if tick > ticks / 2 and number != last:
             waits.append(waited_s)
         last = number
@@ -125,6 +127,17 @@ def test_the_tick_settles_just_after_the_samples_arrive(period_s, first_s):
     waits = waits_s(period_s, first_s)
     assert median(waits) < 0.0005
     assert sum(wait > 0.002 for wait in waits) < 0.12 * len(waits)
+
+
+def test_following_shortens_the_wait_for_a_meter_that_updates_once_a_tick():
+    phases_s = [-(n + 0.5) * TICK_S / 10 for n in range(10)]
+    fixed, following = (
+        [wait for first_s in phases_s for wait in waits_s(TICK_S, first_s, ticks=2000, follow=on)]
+        for on in (False, True)
+    )
+    assert mean(fixed) == pytest.approx(TICK_S / 2, rel=0.05)
+    assert median(following) < 0.0005 and mean(following) < 0.001
+    assert len(following) > 0.85 * len(fixed)  # a read that comes too soon may lose its sample
 
 
 def test_stalls_do_not_unsettle_the_tick():

@@ -60,6 +60,15 @@ async def test_a_signal_in_mid_event_releases_the_devices_first(rig, number):
     assert not controller.socket.exists()
 
 
+async def test_a_pause_of_the_process_is_logged_as_such(rig):
+    async with rig.running(rig.write_site()) as controller:
+        await controller.until_mode("active")
+        controller.process.send_signal(signal.SIGSTOP)
+        await asyncio.sleep(0.5)
+        controller.process.send_signal(signal.SIGCONT)
+        await until(lambda: "the process stood still for" in controller.log)
+
+
 async def test_a_second_signal_exits_at_once(rig):
     async with rig.running(rig.write_site(), "devices.hydro1.control.release_s=600") as controller:
         await controller.until(in_event)

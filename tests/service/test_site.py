@@ -122,3 +122,25 @@ def test_an_unstable_design_may_be_watched_but_commands_nothing():
     assert "unstable" in load_plan("battery-hydro", [*UNSTABLE, *watch]).warnings[0]
     with pytest.raises(InputError, match="fleet: the design is unstable"):
         load_plan("battery-hydro", [*UNSTABLE, *watch[1:]])
+
+
+def test_a_nordic_service_is_refused_on_a_60_hz_grid():
+    overrides = ["fleet.reference_hz=60", "devices.battery.control.service=fcr-d-down"]
+    assert load_plan("battery-hydro", overrides[:1])
+    with pytest.raises(InputError, match=r"devices\.battery\.control\.service: is for a 50 Hz"):
+        load_plan("battery-hydro", overrides)
+
+
+@pytest.mark.parametrize("removed", [["hydro3"], ["wind2"], ["hydro2", "hydro3", "wind2", "wind4"]])
+def test_an_adaptive_fleet_needs_the_whole_stored_design(tmp_path, removed):
+    fleet = load_fleet("n5-wind-hydro", ["adaptive=true"])
+    design = design_fleet(fleet)
+    document = design_document(fleet, 0.01, design.controllers, design.filters(0.01))
+    site, stored = tmp_path / "site.toml", tmp_path / "design.json"
+    site.write_text('version = 1\ndesign_file = "design.json"\n' + LINK)
+    stored.write_text(json.dumps(document))
+    assert load_plan(site).fleet.devices == fleet.devices
+    document["devices"] = {k: v for k, v in document["devices"].items() if k not in removed}
+    stored.write_text(json.dumps(document))
+    with pytest.raises(InputError, match="design_file: an adaptive fleet needs every device"):
+        load_plan(site)

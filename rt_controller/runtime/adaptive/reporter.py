@@ -36,10 +36,11 @@ class Reporter:
         loop, before = self._loop, self.standing
         interval_s, self._updated_s = now_s - self._updated_s, now_s
         activation_hz = loop.response.scale * loop.response.band.full_activation_hz
-        answering = now_s - max(loop.answered_s, 0.0) <= OUT_AFTER_S
+        silence_s = max(OUT_AFTER_S, loop.inputs.max_age_s)  # a slow link is not an outage
+        answering = now_s - max(loop.answered_s, 0.0) <= silence_s
         if not (answering and loop.mode in DELIVERING):
             self._serving_since_s = inf
-            undecided = before is None and loop.mode is Mode.STARTING and now_s <= OUT_AFTER_S
+            undecided = before is None and loop.mode is Mode.STARTING and now_s <= silence_s
             self.standing = None if undecided else Standing("out", activation_hz=activation_hz)
             return
         self._serving_since_s = min(self._serving_since_s, now_s)
