@@ -1,6 +1,7 @@
 """The fleet file: the target response, and the devices that share it."""
 
 from collections.abc import Sequence
+from math import isclose
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -25,7 +26,10 @@ class System(Model):
 
 
 class Target(Model):
-    """F(s) = gain · numerator(s) / denominator(s), from frequency error to power."""
+    """F(s) = gain · numerator(s) / denominator(s), from frequency error to power.
+
+    Volumes and shares take the gain for F(0), so the polynomials' own DC gain is moved into it.
+    """
 
     gain_mw_per_hz: Annotated[float, Field(ge=1e-6, le=1e9)]
     numerator: Polynomial
@@ -34,7 +38,16 @@ class Target(Model):
     @model_validator(mode="after")
     def _check(self) -> Self:
         check_stable_and_proper(self.transfer_function(), "a target must settle")
-        return self
+        own_gain = self.numerator[-1] / self.denominator[-1]
+        if own_gain == 0 or isclose(own_gain, 1, rel_tol=1e-12):
+            return self
+        steady = self.gain_mw_per_hz * own_gain
+        if steady < 0:
+            raise BadKey("numerator", "the steady gain is negative, which would deepen a fault")
+        if not 1e-6 <= steady <= 1e9:
+            raise BadKey("numerator", f"the steady gain, {steady:g} MW/Hz, is outside 1e-6 to 1e9")
+        numerator = [coefficient / own_gain for coefficient in self.numerator]
+        return self.model_copy(update={"gain_mw_per_hz": steady, "numerator": numerator})
 
     def transfer_function(self) -> Rational:
         return rational(self.numerator, self.denominator).scaled(self.gain_mw_per_hz)
@@ -59,6 +72,9 @@ class Fleet(Model):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self.check_roles()
+        if self.system and abs(self.system.nominal_hz - self.reference_hz) > 2.5:
+            message = f"is {self.system.nominal_hz:g}, but reference_hz is {self.reference_hz:g}"
+            raise BadKey("system.nominal_hz", message)
         return self
 
     def check_roles(self) -> None:

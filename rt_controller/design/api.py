@@ -91,15 +91,12 @@ def make_fleet(target: control.LTI, devices: Mapping[str, Mapping[str, Any]], **
     python-control system under "model" is a custom device with that transfer function.
     """
     shape = _polynomials(target, "target")
-    top, bottom = shape["numerator"], shape["denominator"]
-    gain = abs(top[-1] / bottom[-1]) if top[-1] and bottom[-1] else 1.0
-    shape["numerator"] = [coefficient / gain for coefficient in top]
     tables = {name: dict(table) for name, table in devices.items()}
     for name, table in tables.items():
         if "model" in table:
             table.setdefault("kind", "custom")
             table.update(_polynomials(table.pop("model"), f"devices.{name}.model"))
-    data = {"version": 1, **keys, "target": {"gain_mw_per_hz": gain, **shape}, "devices": tables}
+    data = {"version": 1, **keys, "target": {"gain_mw_per_hz": 1.0, **shape}, "devices": tables}
     return validate(Fleet, data, "make_fleet")
 
 

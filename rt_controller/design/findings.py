@@ -14,6 +14,7 @@ _NO_MARGINS = Margins(None, None, np.nan)
 _HEADINGS = {
     "peak_mw": "Peak power, MW",
     "energy_kwh": "Energy, kWh",
+    "command_mw": "Peak command, MW",
     "gate_travel_pu": "Gate travel, p.u.",
     "gate_rate_pu_s": "Gate rate, p.u./s",
     "rotor_dip_pu": "Rotor dip, p.u.",

@@ -25,6 +25,7 @@ class StoredDesign:
     fleet: Fleet  # with the devices that the file holds, which may be a part of those designed
     tick_s: float
     filters: dict[str, StateSpace]  # discrete
+    stable: bool = True  # the whole fleet's loop, as the design found it
 
 
 class _Record(BaseModel):
@@ -66,6 +67,7 @@ class _Controller(_Matrices):
 class _File(_Record):
     version: Version
     tick_s: Tick
+    stable: bool = True
     fleet: dict[str, Any]
     devices: Annotated[dict[Name, _Controller], Field(min_length=1, max_length=1000)]
 
@@ -127,7 +129,7 @@ def read_design(path: str | Path) -> StoredDesign:
     models = {name: controller.model for name, controller in stored.devices.items()}
     part = validate(_Part, {**stored.fleet, "devices": models}, str(path))
     filters = {name: each.discrete.system() for name, each in stored.devices.items()}
-    return StoredDesign(Fleet.model_construct(**dict(part)), stored.tick_s, filters)
+    return StoredDesign(Fleet.model_construct(**dict(part)), stored.tick_s, filters, stored.stable)
 
 
 def _matrices(system: StateSpace) -> dict[str, list[list[float]]]:

@@ -148,7 +148,8 @@ class Device(Model):
     def needs(self, duty: Duty) -> list[Need]:
         """Peak power and energy, and whatever else sizes this kind."""
         energy_kwh = float(np.abs(duty.energy_kwh(duty.power_mw)).max())
-        return [
-            Need("peak_mw", duty.peak_mw, self.command_limits().high),
-            Need("energy_kwh", energy_kwh),
-        ]
+        return [Need("peak_mw", duty.peak_mw), Need("energy_kwh", energy_kwh)]
+
+    def command_need(self, duty: Duty) -> Need:
+        """A controller that undoes a device's lags commands more than the device delivers."""
+        return Need("command_mw", float(np.abs(duty.command).max()), self.command_limits().high)

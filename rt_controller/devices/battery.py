@@ -24,5 +24,5 @@ class Battery(Device):
         stored_kwh = self.soc_pu * self.capacity_kwh
         drain = Need("energy_kwh", float(drawn_kwh.max()), stored_kwh)
         fill = Need("energy_kwh", float(-drawn_kwh.min()), self.capacity_kwh - stored_kwh)
-        energy = tighter(drain, fill)
-        return [Need("peak_mw", duty.peak_mw, self.rating_mw), energy]
+        needs = [Need("peak_mw", duty.peak_mw, self.rating_mw), tighter(drain, fill)]
+        return [*needs, self.command_need(duty)] if self.lag_s else needs

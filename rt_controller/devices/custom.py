@@ -9,7 +9,7 @@ from rt_controller.design.rational import (
     rational,
     root_text,
 )
-from rt_controller.devices.base import CommandLimits, Device, Rating
+from rt_controller.devices.base import CommandLimits, Device, Duty, Need, Rating
 
 
 class Custom(Device):
@@ -36,3 +36,6 @@ class Custom(Device):
         if self.rating_mw is None:
             return CommandLimits()
         return CommandLimits(-self.rating_mw, self.rating_mw)
+
+    def needs(self, duty: Duty) -> list[Need]:
+        return [*super().needs(duty), self.command_need(duty)]

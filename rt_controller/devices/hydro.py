@@ -55,10 +55,8 @@ class Hydro(Device):
         opening = Need("gate_travel_pu", float(gate.max()), 1 - self.gate_pu)
         closing = Need("gate_travel_pu", float(-gate.min()), self.gate_pu)
         rate = float(np.abs(duty.command - gate).max()) / self.servo_time_s
-        peak, energy = super().needs(duty)
         return [
-            Need(peak.quantity, peak.value),  # the gate's travel is what limits it
-            energy,
+            *super().needs(duty),
             tighter(opening, closing),
             Need("gate_rate_pu_s", rate, self.gate_rate_pu_s),
         ]

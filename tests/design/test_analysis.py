@@ -7,7 +7,7 @@ from rt_controller.design import findings
 from rt_controller.design.analysis import analyze
 from rt_controller.design.synthesis import design_fleet
 from rt_controller.fleet import load_fleet
-from tests.design.fleets import fleet_of, hydro, large_fleet, wind
+from tests.design.fleets import battery, custom, fleet_of, hydro, large_fleet, wind
 
 
 def figures(name, *overrides):
@@ -108,3 +108,24 @@ def test_a_frequency_rise_needs_room_in_the_battery():
         "warnings"
     ]
     assert warning == "battery: a frequency rise of 1 Hz needs energy_kwh = 16.63, and it has 5"
+
+
+def test_a_targets_gain_is_its_steady_one_however_the_polynomials_are_scaled():
+    usual = load_fleet("n5-own-fleet")
+    gain = usual.target.gain_mw_per_hz
+    keys = [f"target.gain_mw_per_hz={gain * 6.5 / 34}", f"target.numerator=[1, {1 / 6.5}]"]
+    monic = load_fleet("n5-own-fleet", [*keys, f"target.denominator=[1, {19 / 34}, {1 / 34}]"])
+    assert monic.target.gain_mw_per_hz == pytest.approx(gain)
+    nadirs_hz = [analyze(design_fleet(fleet)).nominal.nadir_hz for fleet in (monic, usual)]
+    assert nadirs_hz == pytest.approx([49.021, 49.021], abs=0.001)
+
+
+@pytest.mark.parametrize(
+    "slow",
+    [custom([1], [10, 1], rating_mw=21), battery(role="fcr", lag_s=10, rating_mw=21)],
+    ids=["custom", "battery"],
+)
+def test_a_rating_limits_the_command_that_undoes_a_lag(slow):
+    quick = {"gain_mw_per_hz": 20, "numerator": [1], "denominator": [1, 1]}
+    warnings = findings.warnings(analyze(design_fleet(fleet_of(quick, slow=slow))))
+    assert "slow: a frequency drop of 1 Hz needs command_mw = 200, and it has 21" in warnings

@@ -43,6 +43,10 @@ REFUSED = {
     "devices.odd.denominator: each coefficient": odd_device([1], [1e-320, 1]),
     "devices.odd.denominator: the root at s = -1e+09 rad/s is outside": odd_device([1], [1e-9, 1]),
     "target.denominator: unstable": changed("[34, 19, 1]", "[34, -19, 1]"),
+    "target.numerator: the steady gain is negative": changed("[6.5, 1]", "[6.5, -1]"),
+    "target.numerator: the steady gain, 2e+10 MW/Hz": changed("[6.5, 1]", "[6.5e9, 1e9]"),
+    "system.nominal_hz: is 50, but reference_hz is 60": changed("_hz = 50", "_hz = 60")
+    + "[system]\nkinetic_energy_gws = 1\ndamping_mw_per_hz = 0\nfault_mw = 1",
     "target.numerator: improper": changed("[6.5, 1]", "[1, 1, 6.5, 1]"),
     "target.denominator: must not be all zeros": changed("[34, 19, 1]", "[0, 0]"),
     "devices.wind.factor_poles_rad_s: needs one pole for each": TEXT

@@ -4,10 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
+from scipy.signal import cont2discrete
 
 from rt_controller.design import findings
 from rt_controller.design.analysis import analyze
-from rt_controller.design.statespace import discretize, one_minus, realize, step_response
+from rt_controller.design.statespace import (
+    StateSpace,
+    discretize,
+    one_minus,
+    realize,
+    step_response,
+)
 from rt_controller.design.synthesis import design_fleet
 from rt_controller.fleet import load_fleet
 from tests.design.fleets import OMEGA, battery, custom, evaluate, fleet_of
@@ -102,6 +109,9 @@ def test_tustin_at_10_ms_is_far_closer_than_a_hold():
     target = realize(load_fleet("n5-ideal").target.transfer_function())
     discrete = evaluate(discretize(target, 0.01), np.exp(S * 0.01))
     assert np.abs(discrete / evaluate(target, S) - 1).max() < 7e-5
+    held = StateSpace(*cont2discrete((target.A, target.B, target.C, target.D), 0.01, "zoh")[:4])
+    error = np.abs(evaluate(held, np.exp(S * 0.01)) / evaluate(target, S) - 1).max()
+    assert error == pytest.approx(0.013, abs=0.0005)
 
 
 def all_pass(zero, **keys):

@@ -76,3 +76,8 @@ def test_other_text_is_refused(text, tmp_path):
     (tmp_path / "design.json").write_text(text)
     with pytest.raises(InputError, match="JSON"):
         read_design(tmp_path / "design.json")
+
+
+def test_a_plant_learns_that_the_loop_was_unstable(tmp_path):
+    assert read_design(FIRST_RELEASE).stable
+    assert not read_design(edited(tmp_path, lambda document: document.update(stable=False))).stable
