@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from plant_emulator.recordings.numbers import Floats
+from plant_emulator.recordings.numbers import NO_VALUE_MARKS, Floats
 from plant_emulator.recordings.series import Series, gaps, put_in_order, read_series
 from plant_emulator.recordings.table import Column, Table
 from plant_emulator.recordings.text import SEPARATORS
@@ -20,7 +20,6 @@ MAX_SPAN_S = 400 * 86400.0
 _MAX_PERIOD_S = 60.0
 _MAX_DEVIATION_HZ = 5.0
 _SPIKE_HZ = 0.2
-_NO_VALUE_MARKS = (-9999, -999.9, -999, 999.9, 9999)
 _UNIT_NAMES = {
     "hz": "Hz",
     "mhz": "mHz",
@@ -146,7 +145,9 @@ def _find_frequency(table: Table, source: TimeSource) -> Column:
     candidates = next(filter(None, choices), [])
     if not candidates:
         raise table.error("found no column of frequencies; name it with --column")
-    if len(candidates) > 1:
+    # An operating log has the same readings under GridFreq and ApplFreqSig.
+    copies = len({each.head for each in candidates}) == 1 and len(set(candidates[0].head)) > 5
+    if len(candidates) > 1 and not copies:
         names = " and ".join(map(str, candidates[:8]))
         raise table.error(f"{names} could each be the frequency; choose one with --column")
     return candidates[0]
@@ -175,7 +176,7 @@ def _quality_of(table: Table, chosen: Column) -> list[Column]:
 
 def _find_unit(table: Table, column: Column, values: Floats) -> Unit:
     probe = values[:: len(values) // 100_000 + 1]
-    probe = probe[~np.isin(probe, _NO_VALUE_MARKS)]
+    probe = probe[~np.isin(probe, NO_VALUE_MARKS)]
     if len(probe):
         low, middle, high = np.percentile(probe[probe != 0] if probe.any() else probe, [5, 50, 95])
         size = max(-low, high)
@@ -187,11 +188,12 @@ def _find_unit(table: Table, column: Column, values: Floats) -> Unit:
             return "mhz"
         if like_hertz and (says_hz or not (says_mhz or deviation)):
             return "hz"
-        if says_mhz and not says_hz and size < 5000 and not (like_hertz and high - low < 1):
+        may_be_mhz = not says_hz and not (like_hertz and high - low < 1)
+        if may_be_mhz and says_mhz and size < 5000:
             return "mhz-deviation"
         if says_hz and size < 2 and (deviation or low < 0):
             return "hz-deviation"
-        if not says_hz and 5 < size < 2000 and (deviation or low < 0 < high):
+        if may_be_mhz and 5 < size < 2000 and (deviation or low < 0 < high):
             return "mhz-deviation"
     raise table.error(
         f"{column} holds values such as {values[len(values) // 2]:g}, whose unit is not clear; "
@@ -202,7 +204,7 @@ def _find_unit(table: Table, column: Column, values: Floats) -> Unit:
 def _to_hertz(series: Series, column: Column, unit: Unit, nominal_hz: float) -> float:
     """Convert the values in place, and return the grid's nominal frequency."""
     if unit.endswith("deviation"):
-        series.drop(np.isin(series.values[0], _NO_VALUE_MARKS), "with a mark for no value")
+        series.drop(np.isin(series.values[0], NO_VALUE_MARKS), "with a mark for no value")
         values = series.values[0]
         values /= 1000 if unit == "mhz-deviation" else 1
         nominal_hz = 60.0 if column.named("f?60") else 50.0 if column.named("f?50") else nominal_hz

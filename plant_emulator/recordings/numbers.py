@@ -11,6 +11,8 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 
+NO_VALUE_MARKS = (-9999, -999.9, -999, 999.9, 9999)
+
 _NUMBER = re.compile(
     r"([-+]?(?:\d{1,3}(?:[ ']\d{3})+|(?=[.,]?\d))[\d.,]*(?:e[-+]?\d+)?) ?(?:m?hz|mw|s|%)?",
     re.IGNORECASE | re.ASCII,
@@ -29,7 +31,7 @@ def _bare(cell: str) -> str:
     text = (
         unicodedata.normalize("NFKC", cell).translate(_TYPOGRAPHY).strip().lstrip("='").strip('"')
     )
-    match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$", r"-\1", text))
+    match = _NUMBER.fullmatch(re.sub(r"^\((.*)\)$|^(.+)-$", r"-\1\2", text))  # (5) and 5- are −5
     return re.sub("[ ']", "", match[1]) if match else ""
 
 

@@ -63,6 +63,8 @@ def read_series(
         if series.period_s < 0:
             series.take(slice(None, None, -1))
             series.notes.append("the newest row comes first")
+        if source.stamped:
+            timeline.refuse_half_days(series.time_s)
         if not dated and (source.stamped or timeline.crosses_midnight(series.time_s)):
             timeline.unwrap(series.time_s, parser.wraps_s, series.notes)
         local = source.stamped and not (parser.zoned or source.columns[-1].named("utc|gmt"))
@@ -137,6 +139,9 @@ def _resolve_time(
             f"{series.lines[measured][0]}; see --time-column and --sample-period"
         )
     series.drop(untimed, "with no time")
+    of_day = source.stamped and midnights is None and parser.wraps_s == timeline.DAY_S
+    if of_day and source.columns[-1].named("(?<!h )mm ss") and not (series.time_s % 60).any():
+        series.time_s, parser.wraps_s = series.time_s / 60, 3600.0  # it was read as hh:mm
     if source.stamped or len(series.time_s) < 2:
         return midnights is not None
     unit = options.time_unit or source.named_unit
@@ -153,10 +158,12 @@ def put_in_order(series: Series, table: Table) -> None:
     stray = np.zeros(len(series.time_s), bool)
     rows = np.flatnonzero(far[:-1] & far[1:])
     stray[rows + 1] = np.abs(steps[rows] + steps[rows + 1]) < _STRAY_STAMP_S
+    if len(steps) > 3:  # a row of totals, say, which has only one neighbour
+        stray[[0, -1]] = (np.abs(steps[[0, -1]]) > 10 * _STRAY_STAMP_S) & ~far[[1, -2]]
     backward = int((steps < 0).sum())
     del steps, far
     if backward < 0.1 * len(stray):  # else the rows are sorted by something other than time
-        series.drop(stray, "with a stamp far from both neighbours")
+        series.drop(stray, "with a stamp far from its neighbours")
     if backward := int((series.time_s[1:] < series.time_s[:-1]).sum()):
         series.take(np.argsort(series.time_s, kind="stable"))
         series.notes.append(f"stamps step back in {backward:,} place(s); rows are sorted by time")

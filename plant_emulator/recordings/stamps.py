@@ -24,8 +24,9 @@ _SHAPE = str.maketrans("123456789\xa0\u202f", "000000000  ")
 _FRACTION = r"(?:[.,:](?P<fraction>0+))?"
 _SUFFIX = (
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?"
-    r" ?(?P<zone>z\b|utc|gmt|[cew]es?t|bst|mes?z)?"
+    r" ?(?P<zone>z\b|utc|gmt|[cew]es?t|bst|mes?z|[ecmp][sd]t\b)?"
     r"(?: ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?![-/.0]))?"
+    r"(?:\[[\w/]+\])?"  # the zone's name after its offset
 )
 _CLOCKS = [
     re.compile(pattern + _SUFFIX, re.IGNORECASE)
@@ -36,9 +37,12 @@ _CLOCKS = [
         rf"(?<=0[ t_])(?P<hour>00?)[-.](?P<minute>00)[-.](?P<second>00){_FRACTION}",
         r"(?:(?<=0[ t_])|(?<=0{8}-)|(?<=^0{8}))"
         rf"(?P<hour>00)(?P<minute>00)(?P<second>00){_FRACTION}",
+        rf"^(?P<hour>00?)\.(?P<minute>00)\.(?P<second>00){_FRACTION}$",
     )
 ]
 _ZONE_HOURS = {"cet": 1, "mez": 1, "bst": 1, "west": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3}
+_ZONE_HOURS |= {"edt": -4, "est": -5, "cdt": -5, "cst": -6, "mdt": -6, "mst": -7}
+_ZONE_HOURS |= {"pdt": -7, "pst": -8}
 # English, German, French and Scandinavian.
 _MONTHS = (
     *("jan", "feb|fev", "mar|mrz", "apr|avr", "ma[yij]", "jun|juin", "jul|juil", "aug|aou"),
@@ -84,9 +88,16 @@ def _clock_in(shape: str) -> re.Match[str] | None:
     return next(filter(None, (clock.search(shape) for clock in _CLOCKS)), None)
 
 
+def is_dotted(cell: str) -> bool:
+    """As 09.11.26: a date, or a time of day as Finns and Danes write it."""
+    return cell.translate(_SHAPE) in ("0.00.00", "00.00.00")
+
+
 def stamp_kind(cell: str) -> StampKind | None:
     """Whether a cell holds a date, a time of day or both."""
     clock = _clock_in(cell.translate(_SHAPE))
+    if is_dotted(cell):
+        return "date"  # or a time of day, which only its column can tell
     if clock is None:
         return "date" if len(cell) <= _MAX_CHARS and readings(cell) else None
     rest = _without(cell, clock)

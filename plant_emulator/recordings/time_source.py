@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from plant_emulator.recordings.stamps import DateOrder, stamp_kind
+from plant_emulator.recordings.stamps import DateOrder, is_dotted, stamp_kind
 from plant_emulator.recordings.table import Column, Row, Table
 
 TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "d"]
@@ -21,7 +21,7 @@ _UNIT_WORDS: dict[TimeUnit, str] = {
     "ns": r"ns|nanos\w*",
     "s": r"s|secs?|seconds?",
     "min": r"min|minutes?",
-    "h": r"h|hours?",
+    "h": r"h|hrs?|hours?|std|stunden",
     "d": r"days?",
 }
 
@@ -41,6 +41,7 @@ class TimeSource:
     """One column of stamps or numbers, a date and a time of day, or none: evenly spaced rows."""
 
     columns: tuple[Column, ...]
+    half_day: Column | None = None  # AM or PM, in a column of its own
 
     def __str__(self) -> str:
         return " and ".join(map(str, self.columns)) or "the order of the rows"
@@ -54,6 +55,9 @@ class TimeSource:
         return next((u for u, words in _UNIT_WORDS.items() if self.columns[0].named(words)), None)
 
     def cells(self, rows: list[Row]) -> list[str]:
+        if self.half_day is not None:
+            cells, half = TimeSource(self.columns).cells(rows), self.half_day.index
+            return [f"{cell} {row[half].strip()}" for cell, row in zip(cells, rows, strict=True)]
         first = self.columns[0].index
         if len(self.columns) == 1:
             return [row[first] for row in rows]
@@ -92,17 +96,22 @@ def _distinct(source: TimeSource) -> int:
 def _stamps_from(table: Table, column: Column) -> TimeSource | None:
     dates = [other for other in table.columns if other.kind == "date" and other is not column]
     before = [other for other in dates if other.index < column.index]
+    after = table.columns[column.index + 1 : column.index + 2]
+    half_day = next((c for c in after if c.head[len(c.head) // 2].upper() in ("AM", "PM")), None)
     if column.kind == "stamp":
-        return TimeSource((column,))
+        return TimeSource((column,), half_day)
     if column.kind == "clock":
-        return TimeSource((*(before[-1:] or dates[:1]), column))
-    # 17.43.02 and 174302 are times of day only beside a date.
+        return TimeSource((*(before[-1:] or dates[:1]), column), half_day)
+    # Beside a date, 17.43.02 and 174302 are times of day.
     middle = len(column.head) // 2
     if before and before[-1].index == column.index - 1:
         cell = column.head[middle]
         spelt = len(cell) >= 6 or column.named("hhmmss")
         if spelt and stamp_kind(f"{before[-1].head[middle]} {cell:0>6}") == "stamp":
             return TimeSource((before[-1], column))
+    # Alone, 17.43.02 is one if its last field counts on: the year of a date stands still.
+    if len({cell[-2:] for cell in column.head if is_dotted(cell)}) > 2:
+        return TimeSource((column,))
     return None
 
 

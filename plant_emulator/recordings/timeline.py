@@ -36,13 +36,16 @@ def typical_step(time_s: Floats) -> float:
 
 def counted_seconds(values: Floats, unit: TimeUnit | None, notes: list[str]) -> tuple[Floats, bool]:
     """Seconds from plain numbers, and whether they count from 1970."""
+    if unit is None and (packed := _packed_clock(values)) is not None:
+        notes.append("time is written as hhmmss")
+        return packed, False
     size, step = abs(float(values[len(values) // 2])), abs(typical_step(values))
     if unit is None:
         epochs: list[TimeUnit] = ["s", "ms", "us", "ns"]
         unit = next((each for each in epochs if 3e8 < size * _UNIT_S[each] < 5e9), None)
     if unit is None and 0 < step < 9e-4 and (size < 2 or 30_000 < size < 80_000):
         unit = "d"  # a spreadsheet's own count
-    if unit is None and step > 10:
+    if unit is None and (step > 10 or 0 < step < 1e-4):
         raise Ambiguous(
             f"the times are {step:g} apart, in no stated unit; give it with --time-unit"
         )
@@ -52,6 +55,27 @@ def counted_seconds(values: Floats, unit: TimeUnit | None, notes: list[str]) -> 
         seconds = np.round(seconds + (_SPREADSHEET_EPOCH_S if size > 30_000 else 0), 3)
     notes.append(f"time is counted in {'days' if unit == 'd' else unit}")
     return seconds, bool(3e8 < seconds[len(seconds) // 2] < 5e9)
+
+
+def _packed_clock(values: Floats) -> Floats | None:
+    """The seconds of the day, if the numbers are clock readings: 174259, then 174300."""
+    probe = values[:_PROBE_ROWS]
+    if probe.min() < 0 or probe.max() > 240_000 or (probe % 100 >= 61).any():
+        return None
+    turns = np.diff(probe)[np.diff(probe // 100) != 0]
+    if not len(turns) or (probe % 10_000 >= 6000).any():
+        return None
+    # At the turn of a minute they jump by 40 more than usual, and at that of an hour by 4040.
+    if not (np.abs((turns - typical_step(probe)) % 4000 - 40) < 1).mean() > 0.5:
+        return None
+    return values // 10_000 * _HOUR_S + values % 10_000 // 100 * 60 + values % 100
+
+
+def refuse_half_days(time_s: Floats) -> None:
+    """With no AM or PM, 12:59:59 is followed by 1:00:00."""
+    rows = np.flatnonzero(np.abs(np.diff(time_s) + DAY_S / 2) < 61)
+    if (time_s[rows] % DAY_S // _HOUR_S == 12).any():
+        raise Ambiguous("a 12-hour clock with no AM or PM; add them, or give --sample-period")
 
 
 def day_starts(

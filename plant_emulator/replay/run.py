@@ -99,6 +99,9 @@ def replay(
             "a column is lowest or highest. The figures are of all rows."
         )
     summary = msgspec.structs.replace(run.summary, warnings=warnings)
+    if summary.verdict == "pass" and not summary.requirements:
+        reason = f"replayed all {duration_s:,.1f} s; no limit was set, so the fleet is not judged"
+        summary = msgspec.structs.replace(summary, reason=reason)
     run = replace(run, trace=envelope.columns(), summary=summary)
     devices = {name: tally.device_figures(name) for name in scenario.devices}
     return Replay(run, recording, tally.fleet_figures(), devices)

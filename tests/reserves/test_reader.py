@@ -133,6 +133,20 @@ LAYOUTS = {
         1,
     ),
     "typographic minus": ("t;df [mHz]", lambda s, mhz, **_: f"{s};{mhz}".replace("-", "−"), 1),
+    "packed time of day": ("Time,f", "{t:%H%M%S},{f}", 1),
+    "packed time of day, slow": ("Time,f", "{t:%H%M%S},{f}", 15),
+    "packed time of day, fractions": ("UTC,f", "{t:%H%M%S}.{ms},{f}", 0.5),
+    "time of day with dots": ("Aika;Taajuus", "{t:%H.%M.%S};{comma}", 10),
+    "time of day with dots, fractions": ("Aika;Taajuus", "{t:%H.%M.%S},{ms};{comma}", 0.1),
+    "short dotted date": ("Pvm;Aika;Hz", "{t:%d.%m.%y;%H.%M.%S};{comma}", 1),
+    "minutes and seconds": ("Time (mm:ss),f", "{t:%M:%S},{f}", 1),
+    "hours and minutes": ("Time (hh:mm:ss),f", "{t:%H:%M}:00,{f}", 60),
+    "AM and PM apart": ("Date,Time,,f", "{t:%F,%I:%M:%S,%p},{f}", 30),
+    "American zone": ("t,f", "{t:%F %T} EDT,{f}", 1),
+    "zone's name": ("t,f", "{t:%FT%T}+02:00[Europe/Oslo],{f}", 1),
+    "hours": ("Zeit [Std];f", lambda s, f, **_: f"{s / 3600:.10f};{f}", 1),
+    "minus last": ("t;df [mHz]", lambda s, mhz, **_: f"{s};{abs(mhz)}{'-' * (mhz < 0)}", 1),
+    "operating log": ("DateTime,InsAcPow,GridFreq,ApplFreqSig", "{t:%Y%m%dT%H%M%S},50,{f},{f}", 1),
     "scientific": ("t,f", "{s:.6E},{f:.6E}", 0.1),
 }
 
@@ -268,6 +282,15 @@ def test_day_or_month_first_is_asked_for_where_it_matters(read):
     assert read(two_days(), date_order="mdy").time_s[100] == 31 * 86400 + 100
 
 
+def test_a_row_of_totals_is_no_sample(read):
+    assert_same(read(["n,t,f", *lines("{n},{s},{f}"), "Total,19900,49.950"]))
+
+
+def test_plain_seconds_with_a_gap_are_no_clock_readings(read):
+    seconds = [*range(50), *range(100, 150)]
+    assert list(read([f"{each},50.01" for each in seconds]).time_s) == seconds
+
+
 AMBIGUOUS = {
     "two named": ("t,f_a,f_b", "{s},50.0,{f}", "'f_a' and 'f_b' .* --column", {"column": "F_B"}),
     "two unnamed": ("", "{s},50.0,{f}", "column 2 and column 3 .* --column", {"column": "3"}),
@@ -277,6 +300,10 @@ AMBIGUOUS = {
     "only a counter": ("row,f", "{n},{f}", "--sample-period", {"sample_period_s": 1.0}),
     "only dates": ("date,f", "{t:%F},{f}", "--sample-period", {"sample_period_s": 1.0}),
     "time unit": ("time,f", "{n}000,{f}", "--time-unit", {"time_unit": "ms"}),
+    "hertz under a deviation's name": ("t,f50", "{s},{f}", "--unit", {"unit": "hz"}),
+    "days from the year 0": (
+        "t,f", lambda s, f, **_: f"{7e5 + s / 86400:.10f},{f}", "--time-unit", {"time_unit": "d"},
+    ),
     "small deviation": (
         "t,deviation", lambda s, f, **_: f"{s},{f - 50:.3f}", "--unit", {"unit": "hz-deviation"},
     ),
@@ -302,6 +329,7 @@ def test_an_ambiguous_file_names_the_option_that_settles_it(read, name):
         (["t,power", *lines("{s},{f}")], "no column of frequencies"),
         (["t,x", *lines("{s},230.{n}")], "unit is not clear"),
         (["t,f", *lines("{t:%F %T},{f}", 3600)], "3600 s apart"),
+        (["t,f", *lines("{t:%I:%M:%S},{f}", 30)], "12-hour clock"),
         (["Time,Value"], "no rows"),
         ([], "no rows"),
         (["t,f", "0,50", "x" * 200_000], "line 3 has over"),

@@ -33,6 +33,7 @@ def test_the_nordic_trip(replay):
     path = outside_data("recordings/fingrid_10hz_trip.csv")
     summary, trace = replay(path, "--service", "fcr-d-up", scenario="n5-mixed")
     assert summary["nadir_hz"] == pytest.approx(49.6478, abs=1e-6)
+    assert summary["reason"].startswith("replayed all 202.6 s; no limit was set")
     figures, devices = summary["figures"], summary["devices"]
     assert figures["delivered_up_kwh"] == pytest.approx(figures["target_up_kwh"], rel=0.02)
     assert devices["wind4"]["min_speed_pu"] == pytest.approx(trace["wind4_speed_pu"].min())
