@@ -1,7 +1,7 @@
 """From test logs to figures, limits, a verdict and the capacity that could be sold."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 from typing import Literal
 
@@ -40,6 +40,11 @@ class Judgement:
     checks: list[Check]  # with the limits for the capacity that could be sold, else for all of it
     factor: float | None  # the share of the capacity that meets every limit, if any does
     lacking: list[str]  # what keeps this from being the whole test
+    missed: list[str]  # at the full capacity
+
+    @property
+    def reduced(self) -> bool:
+        return self.factor is not None and self.factor < 1
 
     @property
     def verdict(self) -> Literal["pass", "fail", "partial"]:
@@ -52,13 +57,18 @@ class Judgement:
     @property
     def reason(self) -> str:
         lacking = f"not the whole test: {'; '.join(self.lacking)}"
+        misses = f"misses the limit on {', '.join(self.missed)}"
         if self.factor is None:
-            missed = ", ".join(check.name for check in self.checks if not check.met)
-            return f"misses the limit on {missed}" + (f" ({lacking})" if self.lacking else "")
-        reduced = f" at {self.factor:.1%} of the capacity" if self.factor < 1 else ""
+            return misses + (f" ({lacking})" if self.lacking else "")
+        if self.reduced:
+            outlook = f"{self.factor * self.capacity_mw:.4g} MW could be sold"
+            return (
+                f"REDUCED CAPACITY only, at {self.factor:.1%} of the capacity; the full "
+                f"{self.capacity_mw:.4g} MW {misses}; {lacking if self.lacking else outlook}"
+            )
         if self.lacking:
-            return f"what was measured meets its limits{reduced}, but this is {lacking}"
-        return f"meets every limit{reduced}; {self.sellable_mw:.4g} MW could be sold"
+            return f"what was measured meets its limits, but this is {lacking}"
+        return f"meets every limit; {self.sellable_mw:.4g} MW could be sold"
 
 
 def judge(
@@ -87,8 +97,15 @@ def judge(
     factors = (permille / 1000 for permille in range(1000, least - 1, -1))
     met = (each for each in factors if all(c.met for c in _checks(figures, fits, syllabus, each)))
     factor = next(met, None)
-    checks = _checks(figures, fits, syllabus, factor or 1.0)
-    return Judgement(syllabus, capacity_mw, meter_lag_s, figures, fits, checks, factor, lacking)
+    full = _checks(figures, fits, syllabus, 1.0)
+    checks = [
+        each if each == whole else replace(each, wording=f"{each.wording} at reduced capacity")
+        for each, whole in zip(_checks(figures, fits, syllabus, factor or 1.0), full, strict=True)
+    ]
+    missed = [check.name for check in full if not check.met]
+    return Judgement(
+        syllabus, capacity_mw, meter_lag_s, figures, fits, checks, factor, lacking, missed
+    )
 
 
 def _lacking(
@@ -118,7 +135,10 @@ def _checks(
         values["performance"] = float(margins.performance(fits, syllabus, factor).max())
     if len(fits) == len(syllabus.product.sine_periods_s):
         values["encirclement"] = float(margins.encircles(fits, syllabus))
-    low, high = (factor * limit for limit in limits.steady_state)
+    low, high = limits.steady_state
+    # The steady state has its own factor, so being slow does not lower the limit on over-delivery.
+    weakest = min((v for name, v in figures.items() if name.startswith("steady_state")), default=1)
+    low, high = low * factor, high * min(max(weakest / low, factor), 1.0)
     steady = (low, high, f"{low:.4g} to {high:.4g}")
     accepted = f"≥ {limits.distance:g} ({limits.distance_accepted:g} is accepted)"
     bounds = {

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from plant_emulator.prequalification.measure import Log
 from plant_emulator.prequalification.rules import Syllabus
-from plant_emulator.recordings.numbers import Floats
+from plant_emulator.recordings.numbers import NO_VALUE_MARKS, Floats
 from plant_emulator.recordings.series import put_in_order, read_series
 from plant_emulator.recordings.table import Column, Table
 from plant_emulator.recordings.time_source import TimeOptions, find_time
@@ -101,9 +102,11 @@ def read_log(path: Path, syllabus: Syllabus, options: TimeOptions, notes: list[s
             raise table.error(f"a test log needs the column {name}; this has {listed}")
     if tso_log.BASELINE in found and found[tso_log.BASELINE][0].kind != "number":
         del found[tso_log.BASELINE]
+        notes.append(f"{path.name}: {tso_log.BASELINE} starts with no numbers, and is not used")
     columns, suffixes, scales = zip(*found.values(), strict=True)
     series = read_series(table, find_time(table, options), columns, options)
     series.drop(np.isnan(np.sum(series.values, axis=0)), "with a value missing")
+    series.drop(_marked(series.values[0]) | _marked(series.values[1]), "with a mark for no value")
     put_in_order(series, table)
     steps_s = np.diff(series.time_s)
     if steps_s.max() > MAX_GAP_S + 1e-3:
@@ -120,6 +123,15 @@ def read_log(path: Path, syllabus: Syllabus, options: TimeOptions, notes: list[s
     return Log(str(path), period_s, series.time_s, applied_hz, power_mw - sum(baseline_mw))
 
 
+def _marked(values: Floats) -> NDArray[np.bool_]:
+    """Where a logger wrote 0 or −9999 for no value. Near the other values, these are real."""
+    marks = np.isin(values, (0, *NO_VALUE_MARKS))
+    if marks.sum() >= 0.1 * len(values):
+        return np.zeros(len(values), bool)
+    low, high = values[~marks].min(), values[~marks].max()
+    return np.asarray(marks & (np.abs(values - np.clip(values, low, high)) > high - low))
+
+
 def _find(table: Table, name: str) -> tuple[Column, str, float] | None:
     """The column of a name, the period that follows the name, and the factor to MW or Hz."""
     pattern = re.compile(rf"{name}(\d*)({'|'.join(_UNITS)})", re.IGNORECASE)
@@ -134,7 +146,7 @@ def _find(table: Table, name: str) -> tuple[Column, str, float] | None:
 
 
 def _sine_period_s(table: Table, suffix: str, syllabus: Syllabus) -> float | None:
-    in_name = re.search(r"_sine(\d+)", table.path.name, re.IGNORECASE)
+    in_name = re.search(r"_sine[-_ ]?(\d+)", table.path.name, re.IGNORECASE)
     if not (suffix or in_name):
         return None
     period_s = float(suffix or in_name[1] if in_name else suffix)

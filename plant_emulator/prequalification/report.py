@@ -66,7 +66,8 @@ def report_page(
     """`outcome` is the summary. `devices` has each device's own logs, in the order of `logs`."""
     page = Page(f"{title}: {judgement.syllabus.service} pre-check")
     verdict = outcome["verdict"]
-    page.text(f"{verdict.capitalize()}: {outcome['reason']}.", _TONES.get(verdict, "bad"))
+    tone = "warning" if verdict == "pass" and judgement.reduced else _TONES.get(verdict, "bad")
+    page.text(f"{verdict.capitalize()}: {outcome['reason']}.", tone)
     for warning in outcome["warnings"]:
         page.text(warning, "warning")
     page.text(disclaimer(judgement.syllabus.rules))

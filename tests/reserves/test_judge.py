@@ -81,6 +81,19 @@ def test_a_unit_that_falls_short_may_sell_less():
     assert missed(judge(scaled(target_logs(), 1.25), UP, 0.4)) == ["steady_state"]
 
 
+def test_a_slow_unit_with_its_full_steady_state_may_sell_down_to_three_quarters():
+    ramp, *sines = target_logs()
+    slow = replace(ramp, power_mw=np.where(ramp.time_s > 690, 0.65, 1) * ramp.power_mw)
+    judgement = judge([slow, *sines], UP, 0.4)
+    assert judgement.factor == pytest.approx(0.65 * 3.90 / 3.2, abs=0.002)
+    assert judgement.reason.startswith("REDUCED CAPACITY only, at 79.")
+    assert "the full 0.4 MW misses the limit on power, energy; 0.31" in judgement.reason
+    marked = [check.name for check in judgement.checks if "reduced" in check.wording]
+    assert marked == ["steady_state", "power", "energy", "performance"]
+    too_much = replace(slow, power_mw=np.where(ramp.time_s > 690, 1, 1.25) * slow.power_mw)
+    assert judge([too_much, *sines], UP, 0.4).verdict == "fail"
+
+
 def test_a_curve_left_of_minus_one_fails_however_far_from_it():
     sines = linear_logs(NORMAL, FAST_GAIN, Selection(tests=["sine"]), delay_s=2.5)
     judgement = judge(sines, NORMAL, 0.1)

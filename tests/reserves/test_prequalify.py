@@ -110,6 +110,17 @@ def test_a_folder_that_lacks_a_log_does_not_exit_as_a_pass(emulator, passed, tmp
     assert summary(tmp_path / "a")["verdict"] == summary(tmp_path / "b")["verdict"] == "partial"
 
 
+def test_a_loggers_marks_for_no_value_are_no_readings(passed, tmp_path):
+    [path] = (passed / "tso").glob("*Ramp*")
+    rows = [line.split(",") for line in path.read_text().splitlines()]
+    rows[6950][1], rows[3800][1], rows[300][3] = "-9999", "0", "0"
+    (tmp_path / "log.csv").write_text("\n".join(map(",".join, rows)))
+    logs, notes = read_logs([tmp_path], UP, TimeOptions())
+    assert notes == ["log.csv: dropped 3 with a mark for no value (first at line 301)"]
+    figures = judge(logs, UP, 8).figures
+    assert figures == pytest.approx({k: summary(passed)["figures"][k] for k in figures}, abs=0.002)
+
+
 def test_faulty_logs_are_refused(passed, tmp_path):
     [path] = (passed / "tso").glob("*Sine10*")
     rows = path.read_text().splitlines()
