@@ -105,6 +105,7 @@ class _Connection:
     def __init__(self, endpoint: Endpoint, line: Line) -> None:
         self.endpoint, self.line = endpoint, line
         self.gap_s = line.frame_gap_s if endpoint.is_serial else 0.0
+        self.shortest_timeout_s = inf
         self.users: set[Channel] = set()
         self._client: _Client | None = None
         self._turn = asyncio.Lock()
@@ -171,7 +172,8 @@ class _Connection:
                 async with asyncio.timeout(timeout_s):
                     loop = asyncio.get_running_loop()
                     await loop.create_connection(lambda: client, endpoint.host, endpoint.port)
-                forbid_late_delivery(client.transport.get_extra_info("socket"), timeout_s)
+                connection = client.transport.get_extra_info("socket")
+                forbid_late_delivery(connection, self.shortest_timeout_s)
         except OSError as error:
             raise LinkError(f"cannot connect to {endpoint}: {reason(error)}") from None
         return client
@@ -189,6 +191,9 @@ class Channel:
         if endpoint.is_serial and self._connection.line != config.line:
             raise InputError(f"{endpoint}: its links differ in baud, parity or stop_bits")
         self._connection.gap_s = max(self._connection.gap_s, config.min_gap_s)
+        self._connection.shortest_timeout_s = min(
+            self._connection.shortest_timeout_s, self.timeout_s
+        )
 
     async def open(self) -> None:
         await self._connection.join(self)
