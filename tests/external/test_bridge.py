@@ -227,7 +227,9 @@ async def test_an_unchanged_setpoint_is_written_again_after_refresh_s(hardware):
         await until(lambda: hardware.setpoint_kw > 4)
 
 
-async def test_writes_that_fail_do_not_add_up_to_a_jump(hardware):
+async def test_writes_that_fail_do_not_add_up_to_a_jump(hardware, monkeypatch):
+    step = Limiter.step
+    monkeypatch.setattr(Limiter, "step", lambda self, mw, soc_pu, _: step(self, mw, soc_pu, 0.01))
     take, refusals = hardware.face.write, count()
 
     def refuse_at_first(values):
@@ -238,7 +240,7 @@ async def test_writes_that_fail_do_not_add_up_to_a_jump(hardware):
     hardware.face.write = refuse_at_first
     async with running(hardware, max_ramp_kw_s=10):
         setpoints_kw = [1e3 * order.offset for order in hardware.orders]
-    assert 0 < max(after - before for before, after in pairwise(setpoints_kw)) <= 0.5 + 1e-9
+    assert max(after - before for before, after in pairwise(setpoints_kw)) == pytest.approx(0.1)
 
 
 @given(st.lists(st.tuples(st.floats(), st.floats(0, 1), st.floats(0, 1e3)), max_size=40))

@@ -12,7 +12,7 @@ import pytest
 
 from rt_controller.errors import LinkError
 from tests.bench.launched import child_named
-from tests.named.rig import link_config, opened
+from tests.named.rig import link_config, linked
 from tests.support import ROOT, command, read_columns, run
 
 EXAMPLES = ROOT / "examples"
@@ -40,14 +40,14 @@ def arguments(endpoint, out, duration_s):
 
 
 async def held_setpoint_mw(endpoint):
-    async with opened(link_config(PROFILE, endpoint=endpoint)) as link:
+    async with linked(link_config(PROFILE, endpoint=endpoint)) as link:
         return await link.read_setpoint()
 
 
 async def test_it_has_the_flaws_of_a_real_one():
     with inverter() as (endpoint, _):
         config = link_config(PROFILE, endpoint=endpoint)
-        async with opened(config) as link:
+        async with linked(config) as link:
             await link.write({"setpoint": 0.01, "enable": 1.0, "heartbeat": 1.0})
             first = last = await link.read()
             while last.power_mw == first.power_mw:
@@ -55,7 +55,7 @@ async def test_it_has_the_flaws_of_a_real_one():
                 await asyncio.sleep(0.02)
                 last = await link.read()
             with pytest.raises(LinkError):
-                async with opened(config) as second:
+                async with linked(config) as second:
                     await second.read()
     assert last.frequency_hz == 50
     updates = last.device_heartbeat - first.device_heartbeat

@@ -16,7 +16,7 @@ import pytest
 import tomli_w
 
 from rt_controller.errors import LinkError
-from tests.named.rig import Device, link_config, opened, serving, until
+from tests.named.rig import Device, link_config, linked, serving, until
 from tests.opcua.pki import make_identity
 from tests.support import command, outside_program
 
@@ -107,7 +107,7 @@ def their_server(node, folder, identities):
 
 
 async def test_our_link_reads_and_commands_their_server(their_server):
-    async with opened(link_config(**their_server[0])) as link:
+    async with linked(link_config(**their_server[0])) as link:
         await link.write({"setpoint": -1.25, "enable": 1.0, "heartbeat": 1.0})
         link._session._renew_at_s = 0.0  # the channel's keys change in mid-session
         sample = await link.read()
@@ -144,7 +144,7 @@ async def test_our_controller_drives_their_server(their_server, folder):
     assert controller.returncode == 0
     assert PASSWORD.encode() not in log
     assert b"Traceback" not in log
-    async with opened(link_config(**table)) as reader:
+    async with linked(link_config(**table)) as reader:
         assert await reader.read_setpoint() == 0
 
 
@@ -152,14 +152,14 @@ async def test_our_controller_drives_their_server(their_server, folder):
 async def test_their_refusal_of_a_password_is_reported(their_server, folder, user):
     table = their_server[0] | {"user": user, "password_file": str(folder / "wrong")}
     with pytest.raises(LinkError, match="BadUserAccessDenied"):
-        await opened(link_config(**table)).__aenter__()
+        await linked(link_config(**table)).__aenter__()
 
 
 async def test_an_untrusted_certificate_is_refused_by_either_end(their_server, identities):
     stranger = identities["stranger"]
     for change in (stranger, {"server_certificate_file": stranger["certificate_file"]}):
         with pytest.raises(LinkError, match="refused the secure channel"):
-            await opened(link_config(**their_server[0] | change)).__aenter__()
+            await linked(link_config(**their_server[0] | change)).__aenter__()
 
 
 async def test_their_client_uses_our_server_and_only_with_the_right_credentials(

@@ -8,6 +8,7 @@ from time import monotonic
 from sunspec2.device import Model
 
 from tests.modbus.rig import link_config
+from tests.named.rig import until
 
 
 def crc(data):
@@ -149,9 +150,3 @@ class Inverter(Foreign):
             self.places[704, name] + (name in ("WSet", "WSetRvrt", "WSetRvrtTms"))
         ]
         return word - 0x10000 * (word >> 15)
-
-
-async def until(condition):
-    async with asyncio.timeout(30):
-        while not condition():  # noqa: ASYNC110
-            await asyncio.sleep(0.005)

@@ -8,8 +8,9 @@ import pytest
 from rt_controller.points import Command
 from rt_controller.service.connection import Connection
 from rt_controller.service.driver import Driver, WritePolicy
-from tests.modbus.foreign import Foreign, until, words
-from tests.modbus.rig import link_config, opened, profile_of
+from tests.modbus.foreign import Foreign, words
+from tests.modbus.rig import link_config, profile_of
+from tests.named.rig import opened, until
 
 POINTS = {"frequency_hz": {"address": 0}, "setpoint": {"address": 10}, "enable": {"address": 11}}
 

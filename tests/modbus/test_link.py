@@ -1,14 +1,16 @@
 """Our client against devices that are not ours. Many cases are traps in pymodbus's own client."""
 
 import asyncio
+import socket
 from itertools import pairwise
 from math import inf, nan
 
 import pytest
 
 from rt_controller.errors import LinkError
-from tests.modbus.foreign import Foreign, until, words
-from tests.modbus.rig import link_config, opened, profile_of
+from tests.modbus.foreign import Foreign, words
+from tests.modbus.rig import link_config, profile_of
+from tests.named.rig import opened, until
 
 PLAIN = profile_of(
     {"frequency_hz": {"address": 0, "scale": 0.01}, "setpoint": {"address": 10, "type": "int16"}}
@@ -206,6 +208,16 @@ async def test_a_shared_connection_lasts_until_every_unit_is_silent():
                 await link.close()
                 await link.open()
             await until(lambda: device.connections == 2)
+
+
+async def test_a_shared_connection_resends_for_no_longer_than_its_shortest_timeout():
+    async with plain_device() as device:
+        shared = {}
+        patient, _ = (device.link(PLAIN, shared, unit=n, timeout_s=20 / n) for n in (1, 2))
+        async with opened(patient):
+            (connection,) = shared.values()
+            ours = connection._client.transport.get_extra_info("socket")
+            assert ours.getsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT) == 10_000
 
 
 async def test_a_write_that_waited_too_long_for_the_line_is_dropped():

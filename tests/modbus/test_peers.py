@@ -9,8 +9,8 @@ import serial
 from sunspec2.modbus.client import SunSpecModbusClientDeviceTCP
 from sunspec2.modbus.modbus import ModbusClientException
 
-from tests.modbus.foreign import until
-from tests.modbus.rig import Device, opened, serving
+from tests.modbus.rig import Device, link_config
+from tests.named.rig import opened, serving, until
 from tests.support import outside_program
 
 
@@ -73,7 +73,10 @@ async def test_our_own_units_on_a_serial_line_after_noise(cable, profile):
         with serial.Serial(cable[1]) as port:
             port.write(b"\x01\x10\x00\x64\x00\x20\x40")  # the start of a long frame
         await asyncio.sleep(0.5)
-        first, second = (device.link(shared=shared, endpoint=cable[1]) for device in devices)
+        first, second = (
+            link_config(profile, **device.table | {"endpoint": cable[1]}).create(shared)
+            for device in devices
+        )
         async with opened(first), opened(second):
             await asyncio.gather(first.write({"setpoint": 1}), second.write({"setpoint": 2}))
             assert (await second.read()).frequency_hz == pytest.approx(49.8765)

@@ -10,7 +10,8 @@ from typer.testing import CliRunner
 from rt_controller.cli import app
 from tests import support
 from tests.modbus.foreign import USUAL, Foreign, Inverter, words
-from tests.modbus.rig import Device, profile_of, serving
+from tests.modbus.rig import Device, profile_of
+from tests.named.rig import serving
 
 HZ = {"address": 0, "type": "float32"}
 SETPOINT = {"address": 20, "type": "int16"}
@@ -49,8 +50,8 @@ async def test_a_healthy_device_and_its_meter_are_shown_and_not_written(probe, p
     async with serving(device), serving(meter):
         meter.measure(frequency_hz=50.0123)
         result = await probe(
-            {"profile": device.profile, **device.address},
-            meter={"profile": meter.profile, "timeout_s": 10, **meter.address},
+            {"profile": device.profile, **device.table},
+            meter={"profile": meter.profile, "timeout_s": 10, **meter.table},
         )
     assert result.exit_code == 0, result.output
     for_link, for_meter = result.stdout.split("battery meter: modbus")

@@ -5,7 +5,8 @@ import pytest
 
 from rt_controller.config import dump, shipped
 from rt_controller.errors import InputError
-from tests.modbus.rig import Device, link_config, opened, profile_of, server_config, serving
+from tests.modbus.rig import Device, link_config, profile_of
+from tests.named.rig import server_config, serving
 from tests.support import ROOT
 
 SHIPPED = [name for name in shipped("profile") if name.endswith(("-modbus", "-sunspec"))]
@@ -102,7 +103,7 @@ def test_the_documented_map_is_the_shipped_one(name):
 @pytest.mark.parametrize("rating_mw", [0.01, 120, 20_000])
 @pytest.mark.parametrize("name", ["battery-modbus", "battery-sunspec"])
 async def test_shipped_profiles_span_the_ratings_and_resolve_the_frequency(name, rating_mw):
-    async with serving(Device(name, rating_mw)) as device, opened(device.link()) as link:
+    async with serving(Device(name, rating_mw)) as device, device.link() as link:
         device.measure(frequency_hz=49.87654, power_mw=-0.777 * rating_mw, available_mw=rating_mw)
         sample = await link.read()
         assert sample.frequency_hz == pytest.approx(49.87654, abs=1e-5)

@@ -11,7 +11,8 @@ from pymodbus.client import AsyncModbusTcpClient
 from plant_emulator.gateway.modbus.server import MAX_CONNECTIONS
 from rt_controller.errors import InputError, LinkError
 from tests.modbus.foreign import crc, words
-from tests.modbus.rig import SAMPLE, Device, opened, profile_of, server_config, serving
+from tests.modbus.rig import SAMPLE, Device, link_config, profile_of
+from tests.named.rig import server_config, serving
 
 ILLEGAL_FUNCTION, ILLEGAL_ADDRESS, ILLEGAL_VALUE = 1, 2, 3
 RTU = "rtu+tcp://127.0.0.1:0"
@@ -57,7 +58,7 @@ async def ends_the_connection(port, data):
 
 @pytest.mark.parametrize("endpoint", ["tcp://127.0.0.1:0", RTU])
 async def test_one_profile_drives_both_ends(endpoint):
-    async with serving(Device(AWKWARD, endpoint=endpoint)) as device, opened(device.link()) as link:
+    async with serving(Device(AWKWARD, endpoint=endpoint)) as device, device.link() as link:
         device.measure(local_control=1)
         sample = await link.read()
         assert (sample.frequency_hz, sample.power_mw, sample.soc_pu) == (49.8765, -42.5, 0.5)
@@ -145,7 +146,7 @@ async def test_a_meter_takes_no_write():
 )
 async def test_a_malformed_frame_ends_that_connection_only(endpoint, data, caplog):
     device = Device("battery-modbus", endpoint=endpoint)
-    async with serving(device), opened(device.link()) as link:
+    async with serving(device), device.link() as link:
         assert await ends_the_connection(device.port, data)
         assert (await link.read()).counter == SAMPLE.counter
     assert not device.orders
@@ -189,12 +190,12 @@ async def test_frames_may_arrive_in_pieces_or_together():
 
 
 async def test_idle_connections_lock_nobody_out():
-    async with serving(Device("meter-modbus")) as device, opened(device.link()) as busy:
+    async with serving(Device("meter-modbus")) as device, device.link() as busy:
         await busy.read()
         idle = [
             await asyncio.open_connection("127.0.0.1", device.port) for _ in range(MAX_CONNECTIONS)
         ]
-        async with opened(device.link()) as late:
+        async with device.link() as late:
             assert (await late.read()).counter == (await busy.read()).counter == SAMPLE.counter
         for _, writer in idle:
             writer.close()
@@ -203,7 +204,7 @@ async def test_idle_connections_lock_nobody_out():
 @pytest.mark.parametrize("profile", ["battery-modbus", "battery-sunspec"])
 async def test_beyond_loopback_needs_the_opt_in(profile):
     async with serving(Device(profile)) as device:
-        assert device.address["endpoint"].startswith("tcp://127.0.0.1:")
+        assert device.table["endpoint"].startswith("tcp://127.0.0.1:")
     with pytest.raises(InputError, match=r"server\.endpoint: .* allow_remote = true"):
         server_config(profile, endpoint="tcp://0.0.0.0:1502")
     assert server_config(profile, endpoint="tcp://0.0.0.0:1502", allow_remote=True).allow_remote
@@ -211,14 +212,14 @@ async def test_beyond_loopback_needs_the_opt_in(profile):
 
 async def test_units_behind_one_endpoint():
     async with serving(Device("meter-modbus")) as first:
-        endpoint = first.address["endpoint"]
+        endpoint = first.table["endpoint"]
         with pytest.raises(InputError, match="already in use"):
             async with serving(Device("meter-modbus", endpoint=endpoint)):
                 pass
     devices = [Device("battery-modbus", endpoint=endpoint, unit=unit) for unit in (1, 2)]
     shared = {}
     async with serving(*devices):
-        links = [device.link(shared=shared) for device in devices]
+        links = [link_config(device.profile, **device.table).create(shared) for device in devices]
         for link, setpoint in zip(links, (10, 20), strict=True):
             await link.open()
             await link.write({"setpoint": setpoint})

@@ -6,7 +6,8 @@ import pytest
 
 from rt_controller.errors import LinkError
 from tests.modbus.foreign import IN_PERCENT, IN_WATTS, MEASURED, USUAL, Foreign, Inverter
-from tests.modbus.rig import Device, opened, serving
+from tests.modbus.rig import Device
+from tests.named.rig import opened, serving
 
 PROFILE = {"version": 1, "protocol": "sunspec", "command": "power"}
 
@@ -129,7 +130,7 @@ async def test_what_is_no_usable_sunspec_device(device, message):
 
 
 async def test_each_setpoint_feeds_the_emulated_revert_timer():
-    async with serving(Device("battery-sunspec")) as device, opened(device.link()) as link:
+    async with serving(Device("battery-sunspec")) as device, device.link() as link:
         for _ in range(2):
             await link.write({"setpoint": 5, "enable": 1})
         device.measure(tripped=1, breaker_open=1, local_control=1, counter=77)

@@ -51,7 +51,7 @@ class Device:
         self.table = {}
 
     def link(self, profile=None, **keys):
-        return opened(link_config(profile or self.profile, **(self.table | keys)))
+        return linked(link_config(profile or self.profile, **(self.table | keys)))
 
 
 @asynccontextmanager
@@ -60,14 +60,17 @@ async def serving(*devices):
     async with devices[0].config.serve(faces) as tables:
         for device in devices:
             device.table = tables[device.face.name]
-        yield
+        yield devices[0]
+
+
+def linked(config):
+    if "connect_timeout_s" in type(config).model_fields:
+        config = config.model_copy(update={"connect_timeout_s": 60})
+    return opened(config.create({}))
 
 
 @asynccontextmanager
-async def opened(config):
-    if "connect_timeout_s" in type(config).model_fields:
-        config = config.model_copy(update={"connect_timeout_s": 60})
-    link = config.create({})
+async def opened(link):
     try:
         await link.open()
         yield link

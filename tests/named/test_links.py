@@ -19,7 +19,7 @@ from tests.named.rig import (
     Device,
     is_hung_up_on,
     link_config,
-    opened,
+    linked,
     serving,
     until,
 )
@@ -207,7 +207,7 @@ async def test_scale_offset_and_sign_apply_in_the_link(wind):
     profile = wind.config.profile.model_dump(exclude_none=True)
     profile["points"]["power_mw"] |= {"scale": -0.001, "offset": 1.0}
     profile["points"]["setpoint"] |= {"scale": 0.001}
-    async with opened(link_config(profile, **wind.table)) as link:
+    async with linked(link_config(profile, **wind.table)) as link:
         assert (await link.read()).power_mw == pytest.approx(0.9875)
         await link.write({"setpoint": 0.25})
     assert wind.orders[-1].offset == 250

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from rt_controller.errors import LinkError
 from rt_controller.links.opcua.values import INTEGER_RANGES, fit
-from tests.named.rig import Cable, link_config, opened
+from tests.named.rig import Cable, link_config, linked
 
 in_shared_loop = pytest.mark.asyncio(loop_scope="module")
 Kind = ua.VariantType
@@ -59,7 +59,7 @@ class Plc:
             "setpoint": {"node": "s=Set", "scale": 0.001},
             **points,
         }
-        return opened(link_config(profile | {"points": points}, endpoint=endpoint or self.endpoint))
+        return linked(link_config(profile | {"points": points}, endpoint=endpoint or self.endpoint))
 
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")

@@ -12,7 +12,7 @@ from msgspec import msgpack
 from msgspec.structs import replace
 
 from rt_controller.errors import InputError, LinkError
-from tests.named.rig import SAMPLE, Cable, Device, link_config, opened, serving
+from tests.named.rig import SAMPLE, Cable, Device, link_config, linked, serving
 from tests.support import ROOT
 
 HELLO = {"type": "hello", "version": 1, "id": 7, "device": "unit"}
@@ -68,7 +68,7 @@ async def simulator():
 
         def start(*script):
             tasks.append(asyncio.create_task(answer(script)))
-            return opened(link_config(METER, endpoint=endpoint, device="meter"))
+            return linked(link_config(METER, endpoint=endpoint, device="meter"))
 
         yield start
         for task in tasks:
