@@ -10,6 +10,7 @@ from rt_controller.config import BadKey, Model, Name, Version, load, nearest
 from rt_controller.devices.base import Device
 from rt_controller.fleet import Fleet, Tick
 from rt_controller.links import AnyLink
+from rt_controller.links.base import Polling
 from rt_controller.links.named import split_endpoint
 from rt_controller.links.zeromq.curve import CurveIdentity, PublicKey
 from rt_controller.network import is_loopback
@@ -126,6 +127,16 @@ class Site(Model):
             self.check(self.fleet)
         if self.clock.follow_samples and not any(d.has_counter for d in self.devices.values()):
             raise BadKey("clock.follow_samples", "no device's frequency comes with a counter point")
+        return self
+
+    @model_validator(mode="after")
+    def _each_has_its_own_link(self) -> Self:
+        owners: dict[str, str] = {}
+        for name, device in self.devices.items():
+            address = device.link.model_dump_json(exclude=set(Polling.model_fields))
+            if not device.control.monitor_only and owners.setdefault(address, name) != name:
+                problem = f"is that of {owners[address]}, so both would command the same device"
+                raise BadKey(f"devices.{name}.link", problem)
         return self
 
     def check(self, fleet: Fleet) -> None:

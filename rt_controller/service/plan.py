@@ -1,7 +1,7 @@
 """From a site file to all that a controller needs, checked, before anything connects."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -17,7 +17,8 @@ from rt_controller.fleet import Fleet
 from rt_controller.runtime.compatibility import suited_to
 from rt_controller.runtime.settings import DeviceControl
 from rt_controller.service.state import state_folder
-from rt_controller.site import DEFAULT_TICK_S, Recording, Site, load_site
+from rt_controller.services import band_of
+from rt_controller.site import DEFAULT_TICK_S, Recording, Site, SiteDevice, load_site
 from rt_controller.telemetry.recorder import Recorder
 from rt_controller.telemetry.recording import DEFAULT_FOLDER, VERSION, Header
 
@@ -104,7 +105,7 @@ def load_plan(reference: str | Path, overrides: Sequence[str] = ()) -> Plan:
 
 
 def plan_site(site: Site, state_dir: Path) -> Plan:
-    warnings, stable = [], True
+    warnings = []
     if site.fleet is not None:
         fleet, tick_s = site.fleet, site.tick_s or DEFAULT_TICK_S
         design = design_fleet(fleet)
@@ -120,6 +121,7 @@ def plan_site(site: Site, state_dir: Path) -> Plan:
         fleet, tick_s, filters = stored.fleet, stored.tick_s, stored.filters
         if site.tick_s not in (None, tick_s):
             raise BadKey("tick_s", f"the design file's filters are for {tick_s:g} s")
+        stable = stored.stable
         site.check(fleet)
         if fleet.adaptive and not _is_whole(stored):
             raise BadKey(
@@ -145,7 +147,30 @@ def plan_site(site: Site, state_dir: Path) -> Plan:
             warnings.append(
                 f"recording.max_mb holds only about {days:.2g} days; raise it, or set period_s"
             )
+    for name, device in site.devices.items():
+        warnings += [f"devices.{name}.{doubt}" for doubt in _doubts(device, fleet)]
     return Plan(site, fleet, tick_s, filters, state_dir, tuple(warnings))
+
+
+def _doubts(device: SiteDevice, fleet: Fleet) -> Iterator[str]:
+    control = device.control
+    orders = [(control.service, control.volume_mw)] + [
+        (
+            slot.service or control.service,
+            control.volume_mw if slot.volume_mw is None else slot.volume_mw,
+        )
+        for slot in control.schedule
+    ]
+    scale = max(
+        band_of(service, fleet.reference_hz).scale(fleet.target.gain_mw_per_hz, volume_mw)
+        for service, volume_mw in orders
+    )
+    if scale > 1 + 1e-9:
+        yield f"control: volume_mw makes the loop gain {scale:.3g} times the one that was checked"
+    if control.schedule and control.schedule[-1].until.timestamp() < time.time():
+        yield "control.schedule: its last slot is over"
+    if device.link.timeout_s > control.max_age_s + control.hold_s and not control.monitor_only:
+        yield "link.timeout_s: above max_age_s + hold_s, so a set-point may arrive after a release"
 
 
 def _is_whole(stored: StoredDesign) -> bool:

@@ -89,6 +89,9 @@ def test_a_site_runs_its_own_part_of_a_stored_design_at_that_designs_tick(tmp_pa
         load_plan(site, ["tick_s=0.01"])
     with pytest.raises(InputError, match=r"site\.toml: devices\.hydro1\.link\.profile\.command"):
         load_plan(site, ["devices.hydro1.link.profile=battery-modbus"])
+    (tmp_path / "design.json").write_text(json.dumps(document | {"stable": False}))
+    with pytest.raises(InputError, match="design_file: the design is unstable"):
+        load_plan(site)
 
 
 def test_the_operator_finds_the_state_folder_that_the_controller_uses(tmp_path):
@@ -108,6 +111,15 @@ def test_the_operator_finds_the_state_folder_that_the_controller_uses(tmp_path):
         (["recording.keep_days=15"], "recording.max_mb holds only about 13 days"),
         ([*UNSTABLE, "allow_unstable=true"], "the design is unstable"),
         (["peers.endpoint=tcp://127.0.0.1:1"], "[peers] is not used"),
+        (
+            ["devices.battery.control.volume_mw=80"],
+            "devices.battery.control: volume_mw makes the loop gain 10 times",
+        ),
+        (
+            ["devices.battery.control.schedule=[{start=2020-01-01T00:00:00Z,volume_mw=8}]"],
+            "devices.battery.control.schedule: its last slot is over",
+        ),
+        (["devices.battery.link.timeout_s=2"], "devices.battery.link.timeout_s: above"),
         (["fleet.devices.battery.dead_time_s=1"], "the fleet does not match its target"),
     ],
 )
@@ -144,3 +156,10 @@ def test_an_adaptive_fleet_needs_the_whole_stored_design(tmp_path, removed):
     stored.write_text(json.dumps(document))
     with pytest.raises(InputError, match="design_file: an adaptive fleet needs every device"):
         load_plan(site)
+
+
+def test_two_devices_cannot_command_the_same_unit():
+    same = ["devices.hydro2.link.unit=1", "devices.hydro2.link.period_s=0.1"]
+    assert load_plan("battery-hydro", [*same, "devices.hydro2.control.monitor_only=true"])
+    with pytest.raises(InputError, match=r"devices\.hydro2\.link: is that of hydro1"):
+        load_plan("battery-hydro", same)
