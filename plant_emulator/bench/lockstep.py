@@ -40,7 +40,7 @@ class _Processes:
         self, index: int, utc_s: float, silent: set[str], mail: dict[int, list[bytes]]
     ) -> tuple[Orders, dict[int, list[bytes]]]:
         self._await_starts()
-        self._stack.send(wire.Samples(self._rig.plant.samples()))
+        self._stack.send(wire.Samples(self._rig.samples()))
         self._sync()
         for identity, group in self._groups.items():
             own = sorted(silent.intersection(self._stack.groups[group]))

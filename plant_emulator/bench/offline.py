@@ -25,6 +25,7 @@ class _Wire:
     name: str
     period_ticks: int
     origin: float | None  # the baseline that the device subtracts from an absolute set-point
+    revert_s: float | None  # the device's own timer, where the link sets one
 
 
 class _Cycles:
@@ -49,7 +50,7 @@ class _Cycles:
     def tick(
         self, index: int, utc_s: float, silent: set[str], mail: dict[int, list[bytes]]
     ) -> tuple[Orders, dict[int, list[bytes]]]:
-        samples, now_s = self._rig.plant.samples(), self._rig.time_s
+        samples, now_s = self._rig.samples(), self._rig.time_s
         orders: Orders = []
         sent = {}
         for group, (cycle, peers, wires) in self._running.items():
@@ -68,7 +69,7 @@ class _Cycles:
                     offset = command.offset
                     if wire.origin is not None:
                         offset += command.baseline - wire.origin
-                    order = Order(offset, command.enable, command.heartbeat, nan)
+                    order = Order(offset, command.enable, command.heartbeat, nan, wire.revert_s)
                     orders.append((wire.index, order))
             if events := cycle.drain_events():
                 self._rig.note(events)
@@ -80,7 +81,8 @@ class _Cycles:
         period_ticks = ceil((setup.polling.period_s or scenario.tick_s) / scenario.tick_s - 1e-6)
         absolute = setup.server.profile.setpoint == "absolute"
         origin = self._rig.plant.nameplate(name).baseline if absolute else None
-        return _Wire(self._rig.names.index(name), name, max(period_ticks, 1), origin)
+        revert_s = getattr(setup.server.profile, "revert_s", None)
+        return _Wire(self._rig.names.index(name), name, max(period_ticks, 1), origin, revert_s)
 
     def _statuses(self) -> dict[str, DeviceStatus]:
         return {

@@ -118,7 +118,7 @@ class WallClockRun:
                     self._measure_delay(index, order.echo)
             elif isinstance(message, wire.ExternalPower):
                 plant.set_external_power(message.device, message.power_mw)
-        self._stack.send(wire.Samples(plant.samples()))
+        self._stack.send(wire.Samples(self.rig.samples()))
 
     def _measure_delay(self, index: int, echo: float) -> None:
         if isfinite(echo) and echo != self._echoes.get(index):

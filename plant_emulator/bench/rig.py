@@ -9,10 +9,12 @@ import numpy as np
 
 from plant_emulator.bench.events import Conditions, Event, FrequencyStep
 from plant_emulator.bench.scenario import Scenario
+from plant_emulator.bench.served import as_served
 from plant_emulator.bench.summary import LogEntry
 from plant_emulator.bench.trace import Columns, Trace
 from plant_emulator.gateway.face import Order
 from plant_emulator.plant import FrequencySignal, Plant, Reserve, Unit
+from rt_controller.points import Sample
 from rt_controller.runtime import cycle
 from rt_controller.services import band_of
 
@@ -46,6 +48,13 @@ class Rig:
         self._row_steps = max(int(row_period_s / self.step_s + 1e-6), 1)
         self._row_step = -1
         self._watchdogs_s: dict[int, float] = {}
+        self._served = [
+            (index, served)
+            for index, (name, first) in enumerate(
+                zip(self.names, self.plant.samples(), strict=True)
+            )
+            if (served := as_served(scenario, name, first))
+        ]
         self.record()
         self._schedule()
 
@@ -74,6 +83,12 @@ class Rig:
         if end > self.steps:
             self.plant.advance(end - self.steps)
             self.steps = end
+
+    def samples(self) -> list[Sample]:
+        samples = self.plant.samples()
+        for index, served in self._served:
+            samples[index] = served(samples[index])
+        return samples
 
     def record(self) -> None:
         """Add a row for the present, unless there is one."""

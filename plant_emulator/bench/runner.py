@@ -98,7 +98,7 @@ def _noting_abort(reasons: list[str]) -> Iterator[None]:
 def _run_stack(
     rig: Rig, stack: Stack, stopwatch: Stopwatch, serving: Serving | None, live: bool
 ) -> None:
-    setup = wire.Setup([rig.plant.nameplate(name) for name in rig.names], rig.plant.samples())
+    setup = wire.Setup([rig.plant.nameplate(name) for name in rig.names], rig.samples())
     stack.set_up_gateway(setup, lambda: rig.check(0.0))
     if not stack.realtime:
         run_lockstep(rig, stack, stopwatch)

@@ -45,7 +45,12 @@ from rt_controller.errors import InputError
 from rt_controller.fleet import Fleet, GridFrequency, Tick
 from rt_controller.links import PROTOCOLS
 from rt_controller.links.base import Polling
-from rt_controller.runtime.compatibility import check_device, check_period
+from rt_controller.runtime.compatibility import (
+    check_device,
+    check_period,
+    check_services,
+    suited_to,
+)
 from rt_controller.runtime.settings import DeviceControl
 
 MAX_DURATION_S = 40 * 86_400
@@ -163,7 +168,8 @@ class Scenario(Model):
         setup = self.devices[name]
         if setup.server.profile.setpoint == "absolute":  # an emulated device rests where designed
             shared.setdefault("baseline", self.plant_of(name).design_baseline)
-        return DeviceControl.model_validate(merged(shared, setup.control))
+        control = DeviceControl.model_validate(merged(shared, setup.control))
+        return suited_to(control, self.fleet.devices[name], setup.server.profile)
 
     def plant_of(self, name: str) -> Device:
         """The device as it really is."""
@@ -229,6 +235,7 @@ class Scenario(Model):
         with within(f"devices.{name}.control"):
             control = self.control_of(name)
         with within(f"devices.{name}"):
+            check_services(control, self.fleet.reference_hz)
             check_period(control, setup.polling.period_s)
             try:
                 check_device(device, control, setup.server.profile)

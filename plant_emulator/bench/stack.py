@@ -21,6 +21,7 @@ from plant_emulator.bench.scenario import Scenario, merged
 from plant_emulator.external.bridge import Bridge
 from plant_emulator.gateway import wire
 from plant_emulator.gateway.config import GatewayConfig
+from plant_emulator.gateway.face import Nameplate
 from rt_controller.cli.common import Status
 from rt_controller.config import dump, validate
 from rt_controller.errors import AbortedError, InputError
@@ -38,6 +39,7 @@ class Stack:
         self.folder = folder
         self.groups = scenario.controller_groups
         self.links: dict[str, dict[str, Any]] = {}
+        self.nameplates: list[Nameplate] = []
         self._log_dir = log_dir
         self.realtime = realtime
         self._context: zmq.Context[zmq.Socket[bytes]] = zmq.Context()
@@ -90,6 +92,7 @@ class Stack:
         self._gateway = self._child("gateway", "plant_emulator.gateway.process", [str(path)])
 
     def set_up_gateway(self, setup: wire.Setup, check: Callable[[], None]) -> None:
+        self.nameplates = setup.nameplates
         self.send(setup)
         self._may_have_written = self._armed
         while not self.links:
@@ -154,6 +157,7 @@ class Stack:
     def start_controller(self, group: int, clock: dict[str, Any]) -> None:
         site = self.site(self.groups[group])
         site |= {"state_dir": str(self.state_dir(group)), "clock": clock}
+        site["allow_unstable"] = True  # showing what such a design does is the bench's job
         if self._peer_endpoints:
             site["peers"] = {
                 "endpoint": self._peer_endpoints[group],

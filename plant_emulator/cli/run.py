@@ -101,13 +101,20 @@ def _changes(overrides: list[str] | None, duration: float | None) -> list[str]:
 def _announce(stack: "Stack", site: Path | None) -> None:
     import tomli_w
 
-    for name, setup in stack.scenario.devices.items():
+    for (name, setup), plate in zip(stack.scenario.devices.items(), stack.nameplates, strict=True):
         link, profile = dict(stack.links[name]), setup.server.profile
-        details = [f"{profile.protocol} at {link.pop('endpoint')}"]
-        details += [f"{key} {value}" for key, value in link.items()]
-        print(f"\n{name}: {', '.join(details)}; set-point: {profile.command}, {profile.setpoint}")
-        for point, address, form in setup.server.point_map(name):
-            print(f"  {point:<22} {address:<36} {form}")
+        print(f"\n{name}: {profile.protocol} at {link.pop('endpoint')}")
+        for key, value in link.items():
+            for part, setting in value.items() if isinstance(value, dict) else [("", value)]:
+                print(f"  {key}{part and '.'}{part}: {setting}")
+        origin = plate.baseline if profile.setpoint == "absolute" else 0.0
+        span = f"from {origin + plate.min_offset:g} to {origin + plate.max_offset:g}"
+        unit = "p.u." if profile.command == "gate" else "MW"
+        print(f"  set-point: {profile.command}, {profile.setpoint}, {span} {unit}")
+        points = setup.server.point_map(name)
+        width = max(len(address) for _, address, _ in points)
+        for point, address, form in points:
+            print(f"  {point:<18} {address:<{width}}  {form}")
     if site is not None:
         draft = site.with_name(f".{site.name}.part")  # so that it appears whole
         draft.write_text(tomli_w.dumps(stack.site(list(stack.scenario.devices))), encoding="utf-8")

@@ -5,6 +5,7 @@ and stands for that file's content. A key that ends in `_file` or `_dir` is a pa
 file that it is written in.
 """
 
+import os
 import re
 import tomllib
 import unicodedata
@@ -18,7 +19,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from rt_controller.config.model import BadKey
-from rt_controller.config.sources import locate, read_toml
+from rt_controller.config.sources import locate, may_be_secret, read_toml
 from rt_controller.errors import InputError
 
 REFERENCES = ("grid", "fleet", "profile")
@@ -82,11 +83,15 @@ class _Document:
                 raise InputError(f"{self._where(keys)}: {error}") from None
             self._origins[keys] = (str(path), len(keys))
             return self._resolve(read_toml(path), keys, path.parent)
-        return str((beside / value).absolute()) if keys[-1].endswith(("_file", "_dir")) else value
+        if keys[-1].endswith(("_file", "_dir")):
+            return str((beside / os.path.expanduser(value)).absolute())  # noqa: PTH111 - never raises
+        return value
 
     def override(self, override: str) -> None:
         dotted, equals, text = unicodedata.normalize("NFC", override).partition("=")
         keys = tuple(key.strip().strip('"') for key in dotted.split("."))
+        if may_be_secret(override):
+            override = dotted
         if not equals or not all(keys):
             raise InputError(f"--set {override}: expected KEY=VALUE, as in events.fault.mw=700")
         try:
@@ -140,7 +145,7 @@ def _plain_message(details: ErrorDetails) -> str:
         return "must be a table"
     message = details["msg"].replace("Input should", "must", 1)
     value = details["input"]
-    if isinstance(value, dict | list):
+    if isinstance(value, dict | list) or may_be_secret(f"{details['loc'][-1:]} {value}"):
         return message
     comma = isinstance(value, str) and re.fullmatch(r"[-+]?\d+,\d+", value)
     return f"{message}, not {repr(value)[:60]}" + ("; use a decimal point" if comma else "")

@@ -71,6 +71,13 @@ _TYPING_HINTS = {
 }
 
 
+def may_be_secret(setting: str) -> bool:
+    """Whether a key with its value is unfit to repeat in an error, which may reach a log."""
+    return bool(
+        re.search(r"password|secret|private.key|_env\b|://[^/\s]*@", setting, re.IGNORECASE)
+    )
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     text = unicodedata.normalize("NFC", read_text(path))
     try:
@@ -81,5 +88,5 @@ def read_toml(path: Path) -> dict[str, Any]:
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1] if place else text.rstrip().split("\n")[-1]
         hints = [hint for pattern, hint in _TYPING_HINTS.items() if re.search(pattern, line)]
-        message = f"{path}: {error}: {line.strip()[:80]!r}"
+        message = f"{path}: {error}" + ("" if may_be_secret(line) else f": {line.strip()[:80]!r}")
         raise InputError("; ".join([message, *hints[:1]])) from None

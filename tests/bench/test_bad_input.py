@@ -121,6 +121,19 @@ def test_the_command_exits_with_2_and_leaves_nothing(tmp_path, override):
     assert not out.exists()
 
 
+@pytest.mark.parametrize(
+    "setting",
+    ["password=hunter2", "secret_key=[hunter2", "endpoint=opc.tcp://op:hunter2@127.0.0.1:1"],
+)
+def test_an_error_never_repeats_a_secret(tmp_path, setting):
+    with pytest.raises(InputError) as in_an_option:
+        load_scenario("n5-wind-hydro", [f"devices.wind2.link.{setting}"])
+    (tmp_path / "case.toml").write_text(f"{SHIPPED}\n{setting}\n")
+    with pytest.raises(InputError) as in_a_file:
+        load_scenario(tmp_path / "case.toml")
+    assert "hunter2" not in f"{in_an_option.value} {in_a_file.value}"
+
+
 def test_two_runs_cannot_share_a_folder(tmp_path):
     with run_folder(tmp_path, "first"), pytest.raises(InputError, match="not empty"):
         run_folder(tmp_path, "second").__enter__()

@@ -41,6 +41,22 @@ def test_an_adaptive_fleet_of_processes_swaps_when_it_does_offline():
     assert max(time_s for time_s, _, _ in lockstep) < 0.2 + 1 + 3
 
 
+def test_a_profiles_heartbeat_and_dispatch_points_are_served():
+    points = "devices.hydro1.server.profile.points"
+    changes = ["duration_s=12", "tick_s=0.05", "control.volume_mw=4"] + [
+        f'{points}.{point}={{address = {address}, table = "input", type = "float32"}}'
+        for address, point in zip(
+            range(500, 508, 2),
+            ["device_heartbeat", "baseline", "service", "volume_mw"],
+            strict=True,
+        )
+    ]
+    served = run_scenario(load_scenario("dvpp-two-hydro", changes), "lockstep").trace
+    plain = run_scenario(load_scenario("dvpp-two-hydro", changes[:3])).trace
+    assert plain["hydro1_mw"][-1] > 1
+    assert served["hydro1_mw"] == pytest.approx(plain["hydro1_mw"], abs=0.001)
+
+
 def test_in_real_time_every_protocol_delivers_and_the_loop_delay_is_measured():
     run = run_scenario(load_scenario("n5-mixed", ["duration_s=5"]), "realtime")
     assert run.summary.verdict == "pass", run.summary.reason

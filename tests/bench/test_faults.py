@@ -94,6 +94,12 @@ def test_safe_in_time_alone_and_back_without_a_step(clock, name, fault):
     assert between(trace, "bystander", start_s, end_s) == pytest.approx(LEVEL_MW, abs=0.002)
 
 
+def test_offline_and_lockstep_meet_the_faults_alike():
+    offline, lockstep = through_every_fault("offline"), through_every_fault("lockstep")
+    for name in PROTOCOLS:
+        assert lockstep[f"{name}_mw"] == pytest.approx(offline[f"{name}_mw"], abs=0.03), name
+
+
 def test_a_cut_of_the_real_sockets_releases_and_recovers():
     run = run_scenario(scenario_with({"cut": {"kind": "link_cut", "at_s": 3}}, 16), "realtime")
     assert run.summary.verdict == "pass", run.summary.reason

@@ -29,6 +29,7 @@ def test_devices_come_to_rest_when_their_controller_ends_in_mid_event(tmp_path, 
     arguments = ["dvpp-two-hydro", "--wait", "--site", site, "--duration", 8, "--out", out]
     with launched("plant-emulator", "serve", *arguments, *(f"--set={c}" for c in changes)) as grid:
         assert "modbus at tcp://127.0.0.1:" in line_with(grid.stdout, "hydro1")
+        assert "gate, offset, from -0.8 to 0.2 p.u." in line_with(grid.stdout, "set-point")
         assert "frequency_hz" in grid.stdout.readline()
         line_with(grid.stdout, "serving")
         with launched("rt-controller", "run", site, "--set", f"state_dir={state}") as controller:
