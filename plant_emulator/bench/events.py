@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Annotated, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, SerializeAsAny
+from pydantic import Field, SerializeAsAny
 
-from rt_controller.config import Model, Name, NonNegative, Positive, pick
+from rt_controller.config import Model, Name, NonNegative, Positive, chosen_by
 
 LEAST_RESTART_S = 3.0
 
@@ -155,10 +155,4 @@ EVENT_KINDS: dict[str, type[Event]] = {
 }
 
 
-def _as_its_kind(table: object) -> Event:
-    if isinstance(table, Event):
-        return table
-    return pick(table, "kind", EVENT_KINDS).model_validate(table)
-
-
-AnyEvent = Annotated[SerializeAsAny[Event], BeforeValidator(_as_its_kind)]
+AnyEvent = Annotated[SerializeAsAny[Event], chosen_by("kind", EVENT_KINDS)]

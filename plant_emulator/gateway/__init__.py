@@ -1,12 +1,11 @@
 """The servers that make emulated devices look real."""
 
-from pkgutil import resolve_name
 from typing import Annotated
 
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import SerializeAsAny
 
 from plant_emulator.gateway.base import ServerConfig
-from rt_controller.config import pick
+from rt_controller.config import chosen_by
 
 SERVERS = {
     "modbus": "plant_emulator.gateway.modbus.config:ModbusServerConfig",
@@ -16,11 +15,4 @@ SERVERS = {
 }
 
 
-def _as_its_protocol(table: object) -> ServerConfig:
-    if isinstance(table, ServerConfig):
-        return table
-    model: type[ServerConfig] = resolve_name(pick(table, "profile.protocol", SERVERS))
-    return model.model_validate(table)
-
-
-AnyServer = Annotated[SerializeAsAny[ServerConfig], BeforeValidator(_as_its_protocol)]
+AnyServer = Annotated[SerializeAsAny[ServerConfig], chosen_by("profile.protocol", SERVERS)]

@@ -8,8 +8,8 @@ from rt_controller.config.model import (
     NonNegative,
     Positive,
     Version,
+    chosen_by,
     nearest,
-    pick,
 )
 from rt_controller.config.sources import locate, read_text, read_toml, shipped
 
@@ -20,11 +20,11 @@ __all__ = [
     "NonNegative",
     "Positive",
     "Version",
+    "chosen_by",
     "dump",
     "load",
     "locate",
     "nearest",
-    "pick",
     "read_text",
     "read_toml",
     "shipped",

@@ -4,9 +4,10 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from pkgutil import resolve_name
 from typing import Annotated, Any, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 T = TypeVar("T")
 
@@ -28,8 +29,23 @@ def nearest(word: str, known: Iterable[str]) -> str:
     return f"known: {', '.join(words[:30]) or 'none'}"
 
 
-def pick(table: object, key: str, choices: Mapping[str, T]) -> T:
-    """The registered choice that a table names under a dotted key, such as `kind`."""
+def chosen_by(key: str, choices: Mapping[str, type[BaseModel] | str]) -> BeforeValidator:
+    """Read a table as the registered model that it names under a dotted key, such as `kind`.
+
+    A model may be registered as "module:Class", and is then imported only if it is used.
+    """
+
+    def validate(table: object) -> BaseModel:
+        if isinstance(table, BaseModel):
+            return table
+        choice = _pick(table, key, choices)
+        model: type[BaseModel] = resolve_name(choice) if isinstance(choice, str) else choice
+        return model.model_validate(table)
+
+    return BeforeValidator(validate)
+
+
+def _pick(table: object, key: str, choices: Mapping[str, T]) -> T:
     value = table
     for part in key.split("."):
         if not isinstance(value, dict):

@@ -2,9 +2,9 @@
 
 from typing import Annotated
 
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import SerializeAsAny
 
-from rt_controller.config import pick
+from rt_controller.config import chosen_by
 from rt_controller.devices.base import Device
 from rt_controller.devices.battery import Battery
 from rt_controller.devices.custom import Custom
@@ -23,10 +23,4 @@ DEVICE_KINDS: dict[str, type[Device]] = {
 }
 
 
-def _as_its_kind(table: object) -> Device:
-    if isinstance(table, Device):
-        return table
-    return pick(table, "kind", DEVICE_KINDS).model_validate(table)
-
-
-AnyDevice = Annotated[SerializeAsAny[Device], BeforeValidator(_as_its_kind)]
+AnyDevice = Annotated[SerializeAsAny[Device], chosen_by("kind", DEVICE_KINDS)]

@@ -1,11 +1,10 @@
 """The protocols. A link's settings are those of the protocol that its profile names."""
 
-from pkgutil import resolve_name
 from typing import Annotated
 
-from pydantic import BeforeValidator, SerializeAsAny
+from pydantic import SerializeAsAny
 
-from rt_controller.config import pick
+from rt_controller.config import chosen_by
 from rt_controller.links.base import LinkConfig
 
 PROTOCOLS = {
@@ -16,11 +15,4 @@ PROTOCOLS = {
 }
 
 
-def _as_its_protocol(table: object) -> LinkConfig:
-    if isinstance(table, LinkConfig):
-        return table
-    model: type[LinkConfig] = resolve_name(pick(table, "profile.protocol", PROTOCOLS))
-    return model.model_validate(table)
-
-
-AnyLink = Annotated[SerializeAsAny[LinkConfig], BeforeValidator(_as_its_protocol)]
+AnyLink = Annotated[SerializeAsAny[LinkConfig], chosen_by("profile.protocol", PROTOCOLS)]
