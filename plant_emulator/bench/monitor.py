@@ -59,6 +59,10 @@ class Monitor:
             for problem in (group in latest and latest[group].problems()) or ["a controller"]
         ]
 
+    def least_uptime_s(self) -> float:
+        latest = dict(self._latest)
+        return min(latest[group].uptime_s if group in latest else 0.0 for group in self._running)
+
     def mark_start(self) -> None:
         """What came before is start-up, and no part of the run."""
         self._poll()

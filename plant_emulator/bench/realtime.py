@@ -16,6 +16,7 @@ from rt_controller.points import COUNTER_MODULUS
 from rt_controller.runtime.clock import leave_realtime, request_realtime
 
 _HOUSEKEEPING_PERIOD_S = 0.1
+_CONNECT_TIMEOUT_S = 15.0
 _SETTLING_S = 0.5  # between the last link's first sample and time zero
 
 
@@ -33,12 +34,14 @@ class WallClockRun:
     def with_own_controllers(self) -> None:
         """Launch the scenario's controllers, and start the clock once they are in control."""
         follow_kills(self._stack.groups, set(), self._running, self.monitor)
-        deadline_s = time.monotonic() + START_TIMEOUT_S
+        launched_s = time.monotonic()
 
         def all_ready() -> bool:
             waiting = self.monitor.waiting_for()
-            if waiting and time.monotonic() > deadline_s:
-                raise AbortedError(f"not ready after {START_TIMEOUT_S:g} s: {'; '.join(waiting)}")
+            # A controller may be slow to load, but once it runs, its links are up in a moment.
+            overdue = time.monotonic() - launched_s > START_TIMEOUT_S
+            if waiting and (overdue or self.monitor.least_uptime_s() > _CONNECT_TIMEOUT_S):
+                raise AbortedError(f"never ready: {'; '.join(waiting)}")
             return not waiting
 
         self._run(all_ready, own_controllers=True)
@@ -66,8 +69,8 @@ class WallClockRun:
             gc.unfreeze()
             if options.priority:
                 leave_realtime()
-            self._stopwatch.controllers = self.monitor.timing()
             if self._stopwatch.started_s is not None:
+                self._stopwatch.controllers = self.monitor.timing()
                 self.rig.note(self.monitor.events, self._stopwatch.started_s)
 
     def _idle(self, may_start: Callable[[], bool]) -> None:
