@@ -1,6 +1,7 @@
 """What every protocol provides: a profile, a link's settings, and the link."""
 
 from collections.abc import Iterable, Mapping
+from math import inf
 from typing import Annotated, Any, Literal, NamedTuple, Protocol
 
 from pydantic import Field
@@ -27,6 +28,10 @@ class Profile(Model):
     def point_names(self) -> frozenset[str]:
         """Those of READ_POINTS and WRITE_POINTS that the device has."""
         raise NotImplementedError
+
+    def setpoint_span(self) -> tuple[float, float]:
+        """The set-points that can be written, as far as the profile alone tells."""
+        return -inf, inf
 
     def values_to_write(self, command: Command) -> dict[str, float]:
         """A command as values of the points that this device has."""

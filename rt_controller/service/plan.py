@@ -12,9 +12,11 @@ from rt_controller.config import BadKey, locate
 from rt_controller.design.statespace import StateSpace
 from rt_controller.design.stored import StoredDesign, read_design
 from rt_controller.design.synthesis import design_fleet
+from rt_controller.devices.base import Device
 from rt_controller.errors import InputError
 from rt_controller.fleet import Fleet
 from rt_controller.runtime.compatibility import suited_to
+from rt_controller.runtime.limits import setpoint_range
 from rt_controller.runtime.settings import DeviceControl
 from rt_controller.service.state import state_folder
 from rt_controller.services import band_of
@@ -148,7 +150,8 @@ def plan_site(site: Site, state_dir: Path) -> Plan:
                 f"recording.max_mb holds only about {days:.2g} days; raise it, or set period_s"
             )
     for name, device in site.devices.items():
-        warnings += [f"devices.{name}.{doubt}" for doubt in _doubts(device, fleet)]
+        doubts = [*_doubts(device, fleet), *_narrow_setpoint(device, fleet.devices[name])]
+        warnings += [f"devices.{name}.{doubt}" for doubt in doubts]
     return Plan(site, fleet, tick_s, filters, state_dir, tuple(warnings))
 
 
@@ -171,6 +174,23 @@ def _doubts(device: SiteDevice, fleet: Fleet) -> Iterator[str]:
         yield "control.schedule: its last slot is over"
     if device.link.timeout_s > control.max_age_s + control.hold_s and not control.monitor_only:
         yield "link.timeout_s: above max_age_s + hold_s, so a set-point may arrive after a release"
+
+
+def _narrow_setpoint(device: SiteDevice, designed: Device) -> Iterator[str]:
+    profile, control = device.link.profile, device.control
+    low, high = setpoint_range(designed)
+    if profile.command == "power_cap":
+        low = 0.0
+    if profile.setpoint == "offset":
+        low, high = low - designed.design_baseline, high - designed.design_baseline
+        low = low if control.min_offset is None else max(low, control.min_offset)
+        high = high if control.max_offset is None else min(high, control.max_offset)
+    least, most = profile.setpoint_span()
+    if least > low or most < high:
+        yield (
+            f"link.profile: its set-point holds only {least:g} to {most:g}, and orders may go "
+            f"from {low:g} to {high:g}; check its type and scale"
+        )
 
 
 def _is_whole(stored: StoredDesign) -> bool:

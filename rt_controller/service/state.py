@@ -27,10 +27,9 @@ class _Disabled(msgspec.Struct):
 def state_folder(state_dir: str | None, site_file: Path) -> Path:
     """The folder that a site names, else one of its own under the user's home."""
     if state_dir is not None:
-        return site_file.parent / state_dir
-    digest = hashlib.sha256(os.fsencode(site_file.parent.resolve() / site_file.name)).hexdigest()[
-        :8
-    ]
+        return site_file.parent / os.path.expanduser(state_dir)  # noqa: PTH111 - never raises
+    whole_path = os.fsencode(site_file.parent.resolve() / site_file.name)
+    digest = hashlib.sha256(whole_path).hexdigest()[:8]
     name = re.sub(r"[^\w-]+", "-", site_file.stem)[:40]
     return Path.home() / ".local/state/rt-controller" / f"{name}-{digest}"
 

@@ -120,6 +120,10 @@ def test_the_operator_finds_the_state_folder_that_the_controller_uses(tmp_path):
             "devices.battery.control.schedule: its last slot is over",
         ),
         (["devices.battery.link.timeout_s=2"], "devices.battery.link.timeout_s: above"),
+        (
+            ["devices.hydro1.link.profile.points.setpoint={address = 100, scale = 1e-4}"],
+            "devices.hydro1.link.profile: its set-point holds only 0 to 6.5535",
+        ),
         (["fleet.devices.battery.dead_time_s=1"], "the fleet does not match its target"),
     ],
 )
@@ -127,6 +131,15 @@ def test_a_doubtful_site_is_warned_of(overrides, warning):
     assert load_plan("battery-hydro").warnings == ()
     (found,) = load_plan("battery-hydro", overrides).warnings
     assert found.startswith(warning)
+
+
+def test_a_tilde_is_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    site = tmp_path / "sites" / "site.toml"
+    site.parent.mkdir()
+    site.write_text('state_dir = "~/state"')
+    assert find_state_folder(str(site)) == tmp_path / "state"
+    assert load_plan("battery-hydro", ["state_dir=~/state"]).state_dir == tmp_path / "state"
 
 
 def test_an_unstable_design_may_be_watched_but_commands_nothing():

@@ -143,6 +143,12 @@ class Codec:
             raw = self._low if raw < self._low else self._high if raw > self._high else raw
         return self._words.unpack(self._number.pack(raw if self._is_float else round(raw)))
 
+    def span(self) -> tuple[float, float]:
+        """The least and the greatest value, under the coarsest live scale factor."""
+        gain = self._gain * (1.0 if self.factor_address is None else 10.0**MAX_EXPONENT)
+        ends = self._low * gain + self._offset, self._high * gain + self._offset
+        return min(ends), max(ends)
+
     def finest_exponent(self, full_scale: float) -> int:
         """The least scale factor at which the registers still hold `full_scale`."""
         reach = abs(self._gain) * min(self._high, 2**31)

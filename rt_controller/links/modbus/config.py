@@ -44,6 +44,10 @@ class ModbusProfile(Profile):
         presets = {f"presets.{name}": preset for name, preset in self.presets.items()}
         return {name: Codec(self._with_defaults(p)) for name, p in (self.points | presets).items()}
 
+    def setpoint_span(self) -> tuple[float, float]:
+        codec = self.codecs().get("setpoint")
+        return super().setpoint_span() if codec is None else codec.span()
+
     def preset_values(self) -> dict[str, float]:
         return {f"presets.{name}": preset.value for name, preset in self.presets.items()}
 
