@@ -63,7 +63,7 @@ def _start(cleanup: ExitStack, module: str, *arguments: object) -> subprocess.Po
 
 def main(minutes: float) -> bool:
     duration_s = round(60 * minutes)
-    memory_mb, descriptors = [], []
+    memory_mb, own_mb, descriptors = [], [], []
     with tempfile.TemporaryDirectory() as name, ExitStack() as cleanup:
         scenario, site, state = (Path(name, part) for part in ("soak.toml", "site.toml", "state"))
         scenario.write_text(tomli_w.dumps(_scenario(duration_s)))
@@ -80,16 +80,19 @@ def main(minutes: float) -> bool:
             if grid.poll() is not None or controller.poll() is not None:
                 print(f"a process ended after {second} s")
                 return False
-            memory_mb.append(watched.memory_info().rss / 1e6)
+            memory = watched.memory_full_info()
+            memory_mb.append(memory.rss / 1e6)
+            # Without the libraries' pages, which the kernel may drop, and so hide a leak.
+            own_mb.append((memory.rss - memory.shared + memory.swap) / 1e6)
             descriptors.append(watched.num_fds())
             if second % 60 == 59:
-                print(f"{second + 1} s: {memory_mb[-1]:.1f} MB, {descriptors[-1]} open", flush=True)
+                print(f"{second + 1} s: {own_mb[-1]:.1f} MB, {descriptors[-1]} open", flush=True)
         status = operator.request(state / operator.SOCKET_NAME, "status")
 
     # The first quarter is left for caches and bounded buffers to fill.
     second_quarter = slice(duration_s // 4, duration_s // 2)
     last_quarter = slice(-duration_s // 4, None)
-    growth_mb = median(memory_mb[last_quarter]) - median(memory_mb[second_quarter])
+    growth_mb = median(own_mb[last_quarter]) - median(own_mb[second_quarter])
     leaked = median(descriptors[last_quarter]) - median(descriptors[second_quarter])
     modes = {str(device.control.mode) for device in status.devices.values()}
     failures = sum(device.link.failures for device in status.devices.values())
