@@ -147,7 +147,7 @@ class Feed:
 
     def frame(self) -> messages.Frame:
         simulation, monitor = self._simulation, self._run.monitor
-        row = dict(zip(simulation.plant.columns, simulation.plant.row().tolist(), strict=True))
+        row = dict(zip(simulation.plant.columns, simulation.plant.row(), strict=True))
         reports, timing = monitor.reports(), monitor.timing()
         if self._timeline_of is not simulation.conditions:  # new whenever an event starts or ends
             self._timeline, self._timeline_of = self._event_views(), simulation.conditions

@@ -1,9 +1,10 @@
 """The grid and its devices as one object, with no clock and no sockets of its own."""
 
 from collections.abc import Mapping, Sequence, Set
-from math import isfinite
+from math import isfinite, nan
 from operator import itemgetter
-from typing import Any, Literal
+from struct import Struct
+from typing import Literal
 
 import numpy as np
 
@@ -18,12 +19,11 @@ from plant_emulator.physics.assembly import (
     reconnect,
     unit_columns,
 )
-from plant_emulator.physics.compiled import Floats, Records
 from plant_emulator.physics.devices.kinds import KINDS
-from plant_emulator.physics.devices.port import ORDER
 from plant_emulator.physics.devices.reserve import Reserve
 from plant_emulator.physics.dynamics import Fault, describe
 from plant_emulator.physics.equations import Adjustments
+from plant_emulator.physics.fields import Fields
 from plant_emulator.physics.kernel import BACKGROUND, TARGET, load_kernel
 from plant_emulator.physics.prescribed import FrequencySignal
 from plant_emulator.physics.probes import Probes
@@ -38,25 +38,7 @@ UNRATED_MW = 20_000.0  # what a source without a rating tells its server
 Input = Literal["breaker_open", "local_control", "tripped"]
 _METER_POINTS = ("frequency_hz", "counter")
 _COMMON_POINTS = ("power_mw", "breaker_open", "local_control", "tripped")
-_ORDER_WORDS = ORDER.itemsize // 8
-
-
-class _Fields:
-    """Some float fields of record arrays, which are read all at once."""
-
-    def __init__(self, fields: Sequence[tuple[Records, int, str]]) -> None:
-        self._words: list[Floats] = []
-        firsts, places = {}, []
-        for array, index, name in fields:
-            if id(array) not in firsts:
-                firsts[id(array)] = sum(map(len, self._words))
-                self._words.append(np.asarray(array).view(np.float64))
-            offset = index * array.itemsize + array.dtype.fields[name][1]
-            places.append(firsts[id(array)] + offset // 8)
-        self._places = np.array(places, np.intp)
-
-    def read(self) -> Floats:
-        return np.concatenate(self._words or [np.empty(0)])[self._places]
+_ORDER = Struct("3d")  # a record of `World.orders`
 
 
 class Plant:
@@ -87,14 +69,15 @@ class Plant:
         self.warnings = grid.warnings + adjustments.limit_notes()
         self._switchgear = Switchgear(grid, self.world.grid)
         self._probes = Probes(grid, self.world.grid, traced_buses, traced_machines)
-        self._rest_hz = np.full(len(grid.machines), float(start_hz))  # NaN after a trip
+        self._rest_hz = [float(start_hz)] * len(grid.machines)  # NaN after a trip
         self._switching_loss = ""
         self._grid, self._units = grid, dict(units)
-        self._step_s = step_s
+        self._step_s, self._nominal_hz = step_s, grid.nominal_hz
         self._index = {name: index for index, name in enumerate(units)}
         self._meter_index = {name: index for index, name in enumerate([*units, *meters])}
-        self._orders = np.asarray(self.world.orders).view(np.float64).data
+        self._orders = np.asarray(self.world.orders).view(np.uint8).data
         self._steps, self._counter = self.world.clock.steps.data, self.world.clock.counter.data
+        self._constants: tuple[float | None, ...] = (None,)  # found by their place from the end
         self._plan_samples()
         self._plan_row(background is not None)
         self._kernel, self._pinned = load_kernel(self.world)
@@ -127,7 +110,7 @@ class Plant:
 
     def samples(self) -> list[Sample]:
         """Each unit's points, in the order of the units."""
-        values = self._points.read().tolist() + self._constants
+        values = self._points.read() + self._constants
         return [Sample(*pick(values)) for pick in self._pickers]
 
     def serve(self, index: int, changes: Mapping[str, float | str | None]) -> None:
@@ -137,26 +120,24 @@ class Plant:
             if isinstance(change, str):
                 places[point] = places[change]
             else:
-                self._constants.insert(0, change)
+                self._constants = (change, *self._constants)
                 places[point] = -len(self._constants)
         self._pickers[index] = itemgetter(*places.values())
 
     def readings(self) -> list[Sample]:
         """Those of the meters that belong to no unit."""
-        values = self._reading_points.read().tolist()
+        values = self._reading_points.read()
         return [Sample(*values[first : first + 2]) for first in range(0, len(values), 2)]
 
     def unit_state(self, name: str) -> UnitState:
-        return UnitState(*self._unit_states[name].read().tolist())
+        return UnitState(*self._unit_states[name].read())
 
-    def row(self) -> Floats:
+    def row(self) -> list[float]:
         """The present value of each of `columns`."""
-        row = self._columns.read()
-        if machines := len(self._rest_hz):
-            speeds = row[2 : 2 + machines]
-            speeds *= self._grid.nominal_hz
-            speeds += self._rest_hz
-        return np.concatenate([row, *self._probes.read()]) if self._probes.columns else row
+        row, nominal_hz = list(self._columns.read()), self._nominal_hz
+        for column, rest_hz in enumerate(self._rest_hz, 2):  # these hold each machine's slip
+            row[column] = row[column] * nominal_hz + rest_hz
+        return row + self._probes.read() if self._probes.columns else row
 
     def nameplate(self, name: str) -> Nameplate:
         device = self._units[name].device
@@ -173,11 +154,7 @@ class Plant:
 
     def order(self, index: int, offset: float, enable: bool, heartbeat: float) -> None:
         """The device releases while it is not enabled, or once the heartbeat stops changing."""
-        orders: Any = self._orders
-        first = index * _ORDER_WORDS
-        orders[first] = offset
-        orders[first + 1] = enable
-        orders[first + 2] = heartbeat
+        _ORDER.pack_into(self._orders, index * _ORDER.size, offset, enable, heartbeat)
 
     def set_watchdog(self, index: int, seconds: float) -> None:
         """0 is never."""
@@ -199,7 +176,8 @@ class Plant:
         if trips := tripped - self._switchgear.tripped:
             for name in trips:
                 self._switchgear.trip(name)
-            self._rest_hz[~self.world.grid.machines.connected] = np.nan
+            connected = self.world.grid.machines.connected
+            self._rest_hz = np.where(connected, self._rest_hz, nan).tolist()
             reconnect(self.world)
         loss = self._switchgear.switch(open_lines, fault_x_pu)
         if loss and not self.world.clock[0].fault:
@@ -263,19 +241,18 @@ class Plant:
             + (unit.given_points if unit.external else KINDS[unit.device.kind].points)
         ]
         meters, ports = self.world.meters, self.world.ports
-        self._points = _Fields(
+        self._points = Fields(
             [(meters, *field) for field in on_meters] + [(ports, *field) for field in on_ports]
         )
         separate = range(len(self._units), len(self._meter_index))
-        self._reading_points = _Fields(
+        self._reading_points = Fields(
             [(meters, index, point) for index in separate for point in _METER_POINTS]
         )
         self._unit_states = {
-            name: _Fields([(ports, self._index[name], field) for field in UnitState._fields])
+            name: Fields([(ports, self._index[name], field) for field in UnitState._fields])
             for name, unit in self._units.items()
             if unit.external or unit.real_part
         }
-        self._constants: list[float | None] = [None]  # found by their place from the end
         places = {field: place for place, field in enumerate(on_meters + on_ports)}
         self._places = [
             {point: places.get((index, point), -1) for point in READ_POINTS}
@@ -301,7 +278,7 @@ class Plant:
             *self._probes.columns,
         )
         clock, states = world.clock, world.grid.states
-        self._columns = _Fields(
+        self._columns = Fields(
             [
                 (clock, 0, "time_s"),
                 (clock, 0, "coi_hz"),

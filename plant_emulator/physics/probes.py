@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from plant_emulator.case.grid import Grid
-from plant_emulator.physics.compiled import Floats
 from plant_emulator.physics.dynamics import Dynamics
 from plant_emulator.physics.network.admittance import nodes_of
 
@@ -26,12 +25,13 @@ class Probes:
             *(f"machine{name}_{end}" for end in ("angle_deg", "field_pu") for name in machines),
         ]
 
-    def read(self) -> list[Floats]:
+    def read(self) -> list[float]:
         voltage, machines = self._voltage[self._nodes], self._machines
         gap = np.where(self._connected[machines], 0, np.nan)
-        return [
+        parts = [
             np.abs(voltage),
             np.angle(voltage, deg=True),
             np.degrees(self._angle_rad[machines]) + gap,
             self._field_pu[machines] + gap,
         ]
+        return list(np.concatenate(parts).tolist())

@@ -1,5 +1,6 @@
 """The rows of a run, in bounded memory."""
 
+from array import array
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -22,21 +23,17 @@ class Trace:
         self.thinning = 1
         self.figures = figures
         self._on_rows = on_rows
-        self._block = np.zeros((_BLOCK_ROWS, len(names)))
-        self._filled = 0
+        self._block = array("d")  # its rows, end to end
+        self._block_values = _BLOCK_ROWS * len(names)
         self._seen = 0
         self._kept: list[Array] = []
         self._kept_values = 0
-        self._last = self._block[:0]
+        self._last = np.zeros((0, len(names)))
 
-    def add(self, row: Array, extra: Sequence[float]) -> None:
-        """`extra` fills the last columns. With none, they are zero."""
-        if self._filled == _BLOCK_ROWS:
+    def add(self, row: list[float]) -> None:
+        if len(self._block) == self._block_values:
             self._flush()
-        self._block[self._filled, : len(row)] = row
-        if extra:
-            self._block[self._filled, len(row) :] = extra
-        self._filled += 1
+        self._block.fromlist(row)
 
     def finish(self) -> Columns:
         self._flush()
@@ -47,9 +44,8 @@ class Trace:
         return {name: rows[:, index] for index, name in enumerate(self.names)}
 
     def _flush(self) -> None:
-        rows = self._block[: self._filled].copy()
-        self._block[:] = 0.0
-        self._filled, self._last = 0, rows[-1:]
+        rows = np.frombuffer(self._block).reshape(-1, len(self.names))
+        self._block, self._last = array("d"), rows[-1:]
         self.figures.add(self._columns(rows))
         if self._on_rows is not None:
             self._on_rows(self._columns(rows))

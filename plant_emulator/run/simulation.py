@@ -44,12 +44,15 @@ class Simulation:
         self.plant = _build_plant(scenario, self._target, frequency)
         self.start_utc_s: float | None = None  # of a simulated clock
         self._coupling = Coupling(scenario, self.plant, lambda: check(self.plant.time_s))
+        has_fmus = any(setup.fmu for setup in scenario.devices.values())
+        self._stepper = self._coupling if has_fmus else self.plant
         self.end_step = max(self.step_of(scenario.duration_s), 1)
-        self.steps = 0
+        self.steps, self.time_s = 0, 0.0
         self.check = check
         self.conditions = Conditions()
         self._statuses: Callable[[], Mapping[str, DeviceStatus]] = dict
         self._at_limit: Collection[str] = ()
+        self._none_at_limit = [0.0] * len(self.names)
         self.log: list[LogEntry] = []
         self.warnings = [*self.plant.warnings, *scenario.warnings()]
         self.loop_delays: Counter[int] = Counter()  # commands, by their delay in steps
@@ -65,10 +68,6 @@ class Simulation:
             self.plant.serve(index, as_served(scenario, self.names[index], first))
         self.record()
         self._schedule()
-
-    @property
-    def time_s(self) -> float:
-        return self.steps * self.step_s
 
     def step_of(self, time_s: float) -> int:
         """The first step that is not before a time."""
@@ -87,8 +86,7 @@ class Simulation:
         """
         end = self.steps + steps
         while end >= self._stop:
-            self._coupling.advance(self._stop - self.steps)
-            self.steps = self._stop
+            self._step_to(self._stop)
             if self.steps % self._row_steps == 0 or self.steps == self.end_step:
                 self._statuses = statuses
                 self._at_limit = at_limit() if at_limit else limited(statuses())
@@ -100,8 +98,7 @@ class Simulation:
                 self._impose_events()
             self._plan_stop()
         if end > self.steps:
-            self._coupling.advance(end - self.steps)
-            self.steps = end
+            self._step_to(end)
 
     def close(self) -> None:
         """End the processes of any FMUs, and note what was wrong with them."""
@@ -135,14 +132,18 @@ class Simulation:
             if self._target and self._target.scheduled and self.steps:
                 start_s = self.start_utc_s
                 self._target.follow(self.plant, start_s + self.time_s if start_s else time.time())
-            at_limit = [name in self._at_limit for name in self.names] if self._at_limit else ()
-            self.trace.add(self.plant.row(), at_limit)
+            at_limit = self._none_at_limit
+            if self._at_limit:
+                at_limit = [float(name in self._at_limit) for name in self.names]
+            self.trace.add(self.plant.row() + at_limit)
 
-    def order(self, index: int, order: Order) -> None:
-        if order.revert_s is not None and order.revert_s != self._watchdogs_s.get(index):
-            self._watchdogs_s[index] = order.revert_s
-            self.plant.set_watchdog(index, order.revert_s)
-        self.plant.order(index, order.offset, order.enable, order.heartbeat)
+    def order(self, orders: Iterable[tuple[int, Order]]) -> None:
+        """Each with its device's index."""
+        for index, order in orders:
+            if order.revert_s is not None and order.revert_s != self._watchdogs_s.get(index):
+                self._watchdogs_s[index] = order.revert_s
+                self.plant.set_watchdog(index, order.revert_s)
+            self.plant.order(index, order.offset, order.enable, order.heartbeat)
 
     def loop_delay_ms(self, percentile: float) -> float | None:
         remaining = self.loop_delays.total() * percentile / 100
@@ -173,6 +174,10 @@ class Simulation:
         self._changes = sorted({step for span in self._spans for step in span[:2]})
         self._impose_events()
         self._plan_stop()
+
+    def _step_to(self, step: int) -> None:
+        self._stepper.advance(step - self.steps)
+        self.steps, self.time_s = step, step * self.step_s
 
     def _plan_stop(self) -> None:
         next_row = (self.steps // self._row_steps + 1) * self._row_steps

@@ -3,7 +3,6 @@
 import zmq
 
 from plant_emulator.gateway import wire
-from plant_emulator.gateway.points import Order
 from plant_emulator.run.clocks.simulated import Orders, run_ticks
 from plant_emulator.run.launcher import Launcher
 from plant_emulator.run.simulation import Simulation, limited
@@ -76,14 +75,14 @@ class _Processes:
     def _sync(self) -> Orders:
         """Wait until the gateway has caught up, and return each device's last order."""
         self._launcher.send(wire.Sync())
-        orders: dict[int, Order] = {}
+        orders: Orders = {}
         while True:
             self._launcher.wait_for_gateway(self._check)
             for answer in self._launcher.receive():
                 if isinstance(answer, wire.Ordered):
                     orders.update(answer.orders)
                 elif isinstance(answer, wire.Synced):
-                    return list(orders.items())
+                    return orders
 
     def _await_starts(self) -> None:
         while self._starting:

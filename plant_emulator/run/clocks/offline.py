@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from functools import partial
+from operator import setitem
 
-from plant_emulator.gateway.points import DevicePoints, Order, RefusedError
+from plant_emulator.gateway.points import DevicePoints, RefusedError
 from plant_emulator.run.clocks.simulated import Orders, run_ticks
 from plant_emulator.run.simulation import Simulation
 from plant_emulator.run.stopwatch import Stopwatch
@@ -40,7 +41,7 @@ class _Cores:
         self._groups = simulation.scenario.controller_groups
         self._index = {name: index for index, name in enumerate(simulation.names)}
         self._streams = SimulatedStreams(simulation)
-        self._orders: Orders = []
+        self._orders: Orders = {}
         self._points = {name: self._serve(name) for name in simulation.names}
         self._disabled: set[str] = set()  # as a state folder keeps them through a kill
         self._running: dict[int, Core] = {}
@@ -70,7 +71,7 @@ class _Cores:
     ) -> tuple[Orders, dict[int, list[bytes]]]:
         shown, now_s = self._streams.show(silent), self._simulation.time_s
         samples, silent = self._streams.as_received(shown), shown.silent
-        self._orders = []
+        self._orders.clear()
         if self._user is not None:
             self._step_user(self._user, samples, silent)
         sent = {}
@@ -128,10 +129,8 @@ class _Cores:
         simulation, index = self._simulation, self._index[name]
         profile = simulation.scenario.devices[name].server.profile
         nameplate, first = simulation.plant.nameplate(name), simulation.samples()[index]
-        points = DevicePoints(name, profile, nameplate, partial(self._pass_on, index), first)
+        pass_on = partial(setitem, self._orders, index)
+        points = DevicePoints(name, profile, nameplate, pass_on, first)
         if profile.sets_revert_timer:
             points.set_revert_time(profile.revert_s)
         return points
-
-    def _pass_on(self, index: int, order: Order) -> None:
-        self._orders.append((index, order))

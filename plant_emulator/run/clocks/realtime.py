@@ -147,8 +147,8 @@ class WallClockRun:
         utc_s = self._second + since_s
         for message in self._launcher.receive():
             if isinstance(message, wire.Ordered):
+                simulation.order(message.orders)
                 for index, order in message.orders:
-                    self.simulation.order(index, order)
                     self._measure_delay(index, order.echo, utc_s)
             elif isinstance(message, wire.ExternalPower):
                 plant.set_external_power(message.device, message.power_mw)

@@ -11,7 +11,7 @@ from plant_emulator.run.simulation import Simulation
 from plant_emulator.run.stopwatch import Stopwatch
 from rt_controller.core.status import DeviceStatus
 
-Orders = list[tuple[int, Order]]
+Orders = dict[int, Order]  # each device's last, by its index
 
 
 class Killable(Protocol):
@@ -41,7 +41,7 @@ def run_ticks(simulation: Simulation, controllers: Controllers, stopwatch: Stopw
     simulation.start_utc_s = start_utc_s
     chance = random.Random(scenario.seed)
     running = set(range(len(groups)))
-    in_flight: dict[int, Orders] = defaultdict(list)
+    in_flight: dict[int, Orders] = defaultdict(dict)
     mail: dict[int, list[bytes]] = {}
     conditions = None
     index = 0
@@ -67,8 +67,7 @@ def run_ticks(simulation: Simulation, controllers: Controllers, stopwatch: Stopw
                 orders = _delayed(simulation, orders, in_flight, index)
             elif orders:
                 simulation.loop_delays[steps_per_tick] += len(orders)
-            for device, order in orders:
-                simulation.order(device, order)
+            simulation.order(orders.items())
 
 
 def follow_kills(
@@ -102,7 +101,7 @@ def _delayed(
     simulation: Simulation, orders: Orders, in_flight: dict[int, Orders], index: int
 ) -> Orders:
     """Queue this tick's orders behind their links' delays, and return those that arrive now."""
-    for device, order in orders:
+    for device, order in orders.items():
         name, scenario = simulation.names[device], simulation.scenario
         delay_s = simulation.conditions.delay_s.get(name, 0.0)
         if scenario.devices[name].frequency_from:
@@ -111,6 +110,6 @@ def _delayed(
         simulation.loop_delays[(1 + late) * simulation.scenario.steps_per_tick] += 1
         if not late:  # the link has recovered, and what it still carries is stale
             for queued in in_flight.values():
-                queued[:] = [entry for entry in queued if entry[0] != device]
-        in_flight[index + late].append((device, order))
-    return in_flight.pop(index, [])
+                queued.pop(device, None)
+        in_flight[index + late][device] = order
+    return in_flight.pop(index, {})

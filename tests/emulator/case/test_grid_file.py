@@ -73,7 +73,7 @@ def test_a_machine_needs_no_controls():
         del machine["stabilizer"]
     plant = plant_on(validate(Grid, table, "bare"))
     plant.advance(1000)
-    assert plant.row()[1:6] == pytest.approx(60, abs=1e-7)
+    assert plant.row()[1:6] == pytest.approx([60] * 5, abs=1e-7)
 
 
 @pytest.mark.parametrize(

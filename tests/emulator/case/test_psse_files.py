@@ -250,7 +250,7 @@ def test_the_command_writes_a_file_that_loads_as_the_grid_and_rests(tmp_path, em
     np.testing.assert_allclose(dense_admittance_pu(grid.energized()), exact, rtol=1e-10)
     plant = Plant(grid, {}, None, start_hz=50)
     plant.advance(2000)
-    assert plant.row()[1:4] == pytest.approx(50, abs=1e-7)
+    assert plant.row()[1:4] == pytest.approx([50] * 3, abs=1e-7)
     assert emulator(*arguments).exit_code == 2
     assert (tmp_path / "grid.toml").read_bytes() == written
 

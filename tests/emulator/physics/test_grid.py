@@ -172,7 +172,7 @@ def test_a_lost_grid_aborts_with_time_and_cause_and_stays_finite(grid, bus, mw, 
     assert f"at {last[0]:.2f} s" in str(first.value)
     with pytest.raises(AbortedError, match=cause):
         plant.advance(1)
-    assert (plant.row() == last).all()
+    assert plant.row() == last
 
 
 def test_a_frequency_that_runs_away_aborts():
@@ -196,10 +196,10 @@ def test_a_generated_grid_rests_and_rides_through_a_loss(machines):
     assert grid == large_grid(machines) != large_grid(machines, seed=1)
     plant = plant_on(grid)
     plant.advance(200)
-    assert np.abs(plant.row()[1 : machines + 2] - 50).max() < 1e-7
+    assert plant.row()[1 : machines + 2] == pytest.approx([50] * (machines + 1), abs=1e-7, rel=0)
     plant.lose_power(2, 100)
     plant.advance(6000)
-    speeds_hz = plant.row()[1 : machines + 2]
+    speeds_hz = np.array(plant.row()[1 : machines + 2])
     assert 49.8 < speeds_hz.mean() < 50
     assert np.ptp(speeds_hz) < 1e-3
 

@@ -66,7 +66,7 @@ def test_the_result_does_not_depend_on_how_steps_are_grouped():
             plant.order(index, 0.05, True, 1)
         for steps in groups:
             plant.advance(steps)
-        return plant.row().tolist(), plant.samples()
+        return plant.row(), plant.samples()
 
     assert final([300]) == final([1] * 300) == final([0, 7, 293])
 
@@ -76,7 +76,7 @@ def test_the_counter_moves_when_idle_and_wraps():
     before = plant.row()
     plant.idle()
     assert (plant.counter, plant.samples()[0].counter, plant.steps) == (1, 1, 0)
-    assert (plant.row() == before).all()
+    assert plant.row() == before
     plant.advance(COUNTER_MODULUS + 1)
     assert (plant.counter, plant.samples()[0].counter) == (2, 2)
     assert plant.time_s == pytest.approx((COUNTER_MODULUS + 1) * STEP_S)

@@ -91,7 +91,7 @@ def test_converters_and_loads_come_back_after_a_short_circuit(loads):
     plant.switch()
     plant.advance(100)
     voltages = [column.endswith("_voltage_pu") for column in plant.columns]
-    assert plant.row()[voltages] == pytest.approx(before[voltages], abs=0.1)
+    assert np.abs(np.subtract(plant.row(), before)[voltages]).max() < 0.1
 
 
 @pytest.mark.parametrize(
