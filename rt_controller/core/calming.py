@@ -4,9 +4,9 @@ The fast devices calm their own error in the same way, so they know the order th
 steps shrink differences, so two meters that nearly agree give orders that nearly agree.
 """
 
+from rt_controller.base.arithmetic import clip
 from rt_controller.core.curve import Curve
 from rt_controller.core.filters import FilterBank
-from rt_controller.core.limits import clip
 from rt_controller.lti.statespace import StateSpace, discretize, from_polynomials
 from rt_controller.model.devices.base import Wear
 

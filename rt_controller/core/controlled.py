@@ -3,9 +3,9 @@
 from math import inf
 
 from rt_controller.core.causes import Cause, Reason, because
-from rt_controller.core.dispatch import CLOSED_GATE_PU, Dispatcher
+from rt_controller.core.dispatch import Dispatcher
 from rt_controller.core.events import Alarms, Journal
-from rt_controller.core.inputs import Inputs
+from rt_controller.core.inputs import Inputs, gate_is_closed
 from rt_controller.core.ledger import Ledger
 from rt_controller.core.limits import Output, size_of
 from rt_controller.core.modes import IN_CHARGE, Mode
@@ -125,7 +125,7 @@ class ControlledDevice:
         slack = self.control.follow_tolerance_pu * self.size
         if measured is None or not self.output.spans(measured, slack):
             return None
-        closed = self.device.command == "gate" and measured < CLOSED_GATE_PU
+        closed = self.device.command == "gate" and gate_is_closed(self.inputs.sample)
         return None if closed and self.may_be_booting() else measured
 
     def may_be_booting(self) -> bool:

@@ -5,8 +5,10 @@ from collections.abc import Callable, Collection
 from math import inf, isfinite
 from typing import NamedTuple
 
+from rt_controller.base.arithmetic import clip
 from rt_controller.core.causes import Cause, Reason, because
-from rt_controller.core.limits import baseline_bounds, clip, held_back_mw
+from rt_controller.core.inputs import CLOSED_GATE_PU
+from rt_controller.core.limits import baseline_bounds, held_back_mw
 from rt_controller.model.control import DeviceControl, Slot, Sold
 from rt_controller.model.devices.base import Device
 from rt_controller.model.fleet import Fleet
@@ -14,7 +16,6 @@ from rt_controller.model.points import Sample
 from rt_controller.model.services import SERVICES, VOLUME_POINTS, Service, suits_grid
 
 DISPATCH_POINTS = ("baseline", "service", "volume_mw")
-CLOSED_GATE_PU = 0.01
 FLOAT32_ERROR = 1e-6  # relative: a register that is set to a bound may read a little beyond it
 _NOTABLE_PU = 0.05  # of the rating: a lesser change of a park's baseline is no event
 

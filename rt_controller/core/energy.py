@@ -10,7 +10,8 @@ from collections.abc import Mapping
 import msgspec
 import numpy as np
 
-from rt_controller.core.limits import capacity_mj, clip
+from rt_controller.base.arithmetic import clip
+from rt_controller.core.limits import capacity_mj
 from rt_controller.core.status import DeviceStatus, EnergyStatus
 from rt_controller.model.control import DeviceControl
 from rt_controller.model.devices.base import Device

@@ -7,9 +7,14 @@ from rt_controller.model.control import DeviceControl
 from rt_controller.model.points import Sample, interlocks_of
 
 NO_ANSWER = because(Reason.NO_ANSWER)
+CLOSED_GATE_PU = 0.01
 
 _SOC_SLACK_PU = 0.05  # a battery's own estimate may stray a little past empty or full
 _MIN_AGE_TICKS = 2.5
+
+
+def gate_is_closed(sample: Sample) -> bool:
+    return sample.gate_pu is not None and sample.gate_pu < CLOSED_GATE_PU
 
 
 class Inputs:

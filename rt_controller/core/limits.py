@@ -6,6 +6,7 @@ The filter never sees these limits and holds no integrator, so nothing winds up.
 from math import inf
 from typing import NamedTuple
 
+from rt_controller.base.arithmetic import clip
 from rt_controller.core.inputs import Inputs
 from rt_controller.model.control import MAX_SETPOINT, DeviceControl
 from rt_controller.model.devices.base import Device
@@ -14,10 +15,6 @@ from rt_controller.model.points import Command, Sample
 
 _MJ_PER_KWH = 3.6
 TAPER_S = 2.0  # near a charge limit, power is at most the energy left over this time
-
-
-def clip(value: float, low: float, high: float) -> float:
-    return low if value < low else high if value > high else value
 
 
 def setpoint_range(device: Device) -> tuple[float, float]:

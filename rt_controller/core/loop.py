@@ -46,7 +46,6 @@ class DeviceLoop:
         self.status, self.situation = unit.status, unit.situation
         self._modes, self._handover = ModeMachine(unit), Handover(unit, wiring)
         self._tick_s = self._period_s = tick_s
-        self._min_change = wiring.polling.min_change
         self._review_s, self._turn_s = -inf, turn_s
         self.wake_s = -inf  # until then, the passing of time alone changes nothing
         self.configure(fleet, control)
@@ -163,7 +162,7 @@ class DeviceLoop:
         """Whether it is too soon for a set-point to be in reach of all that the device may hold."""
         unit = self._unit
         waited_s = unit.journal.elapsed_s - unit.ledger.sent_s + ROUNDING_S
-        return waited_s < unit.output.doubt_s(self._min_change)
+        return waited_s < unit.output.doubt_s(unit.policy.min_change)
 
     def _monitor(self, interval_s: float) -> None:
         unit = self._unit

@@ -2,9 +2,9 @@
 
 from math import inf, isfinite
 
-from rt_controller.core.dispatch import CLOSED_GATE_PU
-from rt_controller.core.inputs import Inputs
-from rt_controller.core.limits import Output, clip
+from rt_controller.base.arithmetic import clip
+from rt_controller.core.inputs import Inputs, gate_is_closed
+from rt_controller.core.limits import Output
 from rt_controller.core.rows import FilterRows
 from rt_controller.core.trim import Trim
 from rt_controller.lti.statespace import discretize, realize
@@ -64,7 +64,7 @@ class Observer:
         unseen_mw = droop_mw + abs(self.response_mw)
         unseen = gap_s > inputs.release_after_s and unseen_mw > self._still_mw
         gate_pu, power_mw = inputs.sample.gate_pu, inputs.sample.power_mw
-        stopped = gate_pu is not None and gate_pu < CLOSED_GATE_PU
+        stopped = gate_is_closed(inputs.sample)
         if self._has_moved(dispatched) or unseen or stopped or inputs.interlock:
             self._steady_s = now_s + self._settling_s
         self.steady = now_s >= self._steady_s

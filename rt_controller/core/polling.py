@@ -42,6 +42,11 @@ class Meter:
         self.waiting: dict[str, Sample] = {}  # the samples of the devices that do
         self._count = 0
 
+    def hold(self, device: str, sample: Sample, time_s: float) -> None:
+        """Keep a device's sample until this meter answers, or until the next tick."""
+        stamped = sample.measured_s is not None
+        self.waiting[device] = sample if stamped else replace(sample, measured_s=time_s)
+
     def take(self, reading: Sample | None, time_s: float) -> None:
         self.poller.busy = self.awaited = False
         self._count += 1

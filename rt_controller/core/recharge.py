@@ -1,6 +1,7 @@
 """Taking a battery back to its preferred charge."""
 
-from rt_controller.core.limits import capacity_mj, clip, setpoint_range
+from rt_controller.base.arithmetic import clip
+from rt_controller.core.limits import capacity_mj, setpoint_range
 from rt_controller.model.control import DeviceControl
 from rt_controller.model.devices.base import Device
 

@@ -87,15 +87,19 @@ class _Account:
             rooms_mw = _rooms_mw(now, min_mw, max_mw)
             model = response.model if serving and not response.energy.aem_on else None
             services = _maintained(now, model, response.shares_mw(), *rooms_mw)
-            for service, each in services.items():
-                volume_mw = now.stack.sold_mw.get(service, 0.0)
-                if each.sold_mw < TOLERANCE * volume_mw:
-                    room_mw = _room_mw(now.stack.provisions[service].band, *rooms_mw)
-                    spent = room_mw < _SPENT * min(volume_mw, device.nameplate_mw or inf)
-                    if (spent or not serving) and response.answers(service):
-                        self.missed.append(service)
+            self.missed = [s for s, each in services.items() if self._misses(s, each, *rooms_mw)]
         limits_mw = (mw if isfinite(mw) else None for mw in (min_mw, max_mw))
         self.reserves = DeviceReserves(services, *limits_mw)
+
+    def _misses(self, service: Service, reserve: Reserve, down_mw: float, up_mw: float) -> bool:
+        """Whether its part is only a fast one, and it cannot give that."""
+        stack, rating_mw = self.now.stack, self.now.device.nameplate_mw or inf
+        volume_mw = stack.sold_mw.get(service, 0.0)
+        if reserve.sold_mw >= TOLERANCE * volume_mw:
+            return False
+        room_mw = _room_mw(stack.provisions[service].band, down_mw, up_mw)
+        spent = room_mw < _SPENT * min(volume_mw, rating_mw)
+        return (spent or not self.serving) and self.loop.response.answers(service)
 
 
 def _maintained(

@@ -1,7 +1,6 @@
 """What the core tells of one device."""
 
 from math import inf
-from typing import NamedTuple
 
 import msgspec
 
@@ -52,7 +51,7 @@ class DeviceStatus(msgspec.Struct, frozen=True):
     energy: EnergyStatus | None = None  # of a store that holds steady reserve
 
 
-class Situation(NamedTuple):
+class Situation(msgspec.Struct, frozen=True):
     """For the fleet: what decides the part that a device can take."""
 
     device: Device
@@ -75,7 +74,8 @@ class Situation(NamedTuple):
     def room_mw(self) -> tuple[float, float]:
         """How far its steady power can move from `load_mw`, whatever the charge."""
         device = self.device
-        low_mw, high_mw = (end * device.mw_per_unit for end in self.room)
+        (low, high), mw_per_unit = self.room, device.mw_per_unit
+        low_mw, high_mw = low * mw_per_unit, high * mw_per_unit
         if not device.has_own_droop:
             return low_mw, high_mw
         if not device.takes_command:

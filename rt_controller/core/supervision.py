@@ -2,8 +2,10 @@
 
 from math import inf, isfinite
 
+from rt_controller.base.arithmetic import clip
 from rt_controller.core.causes import Alarm, Cause, Reason, because
-from rt_controller.core.dispatch import CLOSED_GATE_PU, FLOAT32_ERROR
+from rt_controller.core.dispatch import FLOAT32_ERROR
+from rt_controller.core.inputs import gate_is_closed
 from rt_controller.core.observer import Observer
 from rt_controller.model.control import DeviceControl
 from rt_controller.model.devices.base import Device
@@ -30,8 +32,7 @@ def position(device: Device, sample: Sample) -> float | None:
 
 def is_stopped(sample: Sample) -> bool:
     """Of a unit with a governor. Under local control it still answers with its droop."""
-    closed = sample.gate_pu is not None and sample.gate_pu < CLOSED_GATE_PU
-    return closed or bool(usable(sample.breaker_open) or usable(sample.tripped))
+    return gate_is_closed(sample) or bool(usable(sample.breaker_open) or usable(sample.tripped))
 
 
 def usable(value: float | None) -> float | None:
@@ -139,7 +140,7 @@ class Supervisor:
             measured = position(self._device, sample)
         elif observer.steady and (load_mw := observer.load_mw) is not None:
             measured, baseline = usable(sample.power_mw), None if baseline is None else load_mw
-            offset = min(max(observer.response_mw, -load_mw), self._most_mw - load_mw)
+            offset = clip(observer.response_mw, -load_mw, self._most_mw - load_mw)
         else:
             measured = self._anchor = None
         if measured is not None and baseline is not None:
@@ -163,9 +164,8 @@ class Supervisor:
             value = self._observer.operating_point()
             if value is not None and low - _ESTIMATE_PU <= value <= high + _ESTIMATE_PU:
                 return None
-        elif key == position_point(
-            self._device
-        ):  # the range is the baseline's, before our response
+        elif key == position_point(self._device):
+            # The range is the baseline's, before our response.
             value = baseline if baseline is not None or value is None else value - offset
         if value is None or low <= round(value, 3) <= high:
             return None

@@ -148,14 +148,29 @@ class Core:
 
     def on_sample(self, device: str, sample: Sample | None) -> Write | None:
         """Take a sample, polled or pushed, or None for a failed read. Returns what to write."""
-        if sample is not None and device in self._joiners:
-            meter, poller = self._joiners[device].meter, self._pollers[device]
-            if meter.awaited and not poller.pushed:
-                if sample.measured_s is None:
-                    sample = msgspec.structs.replace(sample, measured_s=self._journal.time_s)
-                meter.waiting[device] = sample  # until it answers, or until the next tick
-                return None
-        return self._answer(device, sample)
+        loop, poller, write = self._loops[device], self._pollers[device], None
+        if sample is None:
+            loop.miss()
+        else:
+            meter_silent = False
+            if device in self._joiners:
+                joiner = self._joiners[device]
+                if joiner.meter.awaited and not poller.pushed:
+                    joiner.meter.hold(device, sample, self._journal.time_s)
+                    return None
+                sample = joiner.join(sample)
+                meter_silent = joiner.meter.reading is None or joiner.meter.poller.busy
+            age_s = 0.0
+            if sample.measured_s is not None:
+                age_s = max(self._journal.time_s - sample.measured_s, 0.0)
+            loop.take(sample, age_s, meter_silent)
+            if poller.may_answer and not (poller.pushed and loop.awaits_new_reading()):
+                poller.may_answer = False
+                write = loop.answer()
+        poller.busy = loop.ledger.pending is not None
+        if self._on_step is not None:
+            self._on_step(device, sample)
+        return write
 
     def on_meter(self, meter: str, reading: Sample | None) -> list[Write]:
         """Take a separate meter's reading. Returns the writes that have waited for it."""
@@ -279,30 +294,8 @@ class Core:
         return self._journal.drain() if self._journal.events else []
 
     def _wake(self, meter: Meter) -> list[Write]:
-        waiting, meter.waiting = meter.waiting, {}
-        return [write for each in waiting.items() if (write := self._answer(*each))]
-
-    def _answer(self, device: str, sample: Sample | None) -> Write | None:
-        loop, poller, write = self._loops[device], self._pollers[device], None
-        if sample is None:
-            loop.miss()
-        else:
-            meter_silent = False
-            if device in self._joiners:
-                joiner = self._joiners[device]
-                sample = joiner.join(sample)
-                meter_silent = joiner.meter.reading is None or joiner.meter.poller.busy
-            age_s = 0.0
-            if sample.measured_s is not None:
-                age_s = max(self._journal.time_s - sample.measured_s, 0.0)
-            loop.take(sample, age_s, meter_silent)
-            if poller.may_answer and not (poller.pushed and loop.awaits_new_reading()):
-                poller.may_answer = False
-                write = loop.answer()
-        poller.busy = loop.ledger.pending is not None
-        if self._on_step is not None:
-            self._on_step(device, sample)
-        return write
+        waiting, meter.waiting, meter.awaited = meter.waiting, {}, False
+        return [write for each in waiting.items() if (write := self.on_sample(*each))]
 
     def _bumpless(self) -> ExitStack:
         changes = ExitStack()

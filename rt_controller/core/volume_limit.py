@@ -6,9 +6,9 @@ cuts the error back just enough that F·e, predicted a short time ahead, stays i
 
 from sys import float_info
 
+from rt_controller.base.arithmetic import clip
 from rt_controller.core.curve import Curve
 from rt_controller.core.filters import FilterBank
-from rt_controller.core.limits import clip
 from rt_controller.lti.statespace import StateSpace, discretize, realize
 from rt_controller.model.fleet import Target
 

@@ -25,7 +25,7 @@ class WritePolicy:
         self._enabling = True
         self._has_heartbeat = "heartbeat" in points
         self._has_echo = "echo" in points
-        self._min_change = polling.min_change
+        self.min_change = polling.min_change
         self._wears = "setpoint" in profile.flash_points()
         self._refresh_s = min(
             polling.refresh_s or (inf if self._has_heartbeat else _REFRESH_WITHOUT_HEARTBEAT_S),
@@ -56,7 +56,7 @@ class WritePolicy:
             values["heartbeat"] = float(command.heartbeat)
         if self._has_echo and command.echo is not None:
             values["echo"] = command.echo
-        return self._spare(values, command, now_s) if self._min_change else values
+        return self._spare(values, command, now_s) if self.min_change else values
 
     def farewell(self) -> dict[str, float]:
         """For a device that its watchdog has released: clears what is left, and moves nothing."""
@@ -67,9 +67,7 @@ class WritePolicy:
         sent, setpoint = self._sent, values["setpoint"]
         if sent and sent.enable and command.enable:
             back_at_baseline = command.offset == 0 and sent.offset != 0
-            unmoved = (
-                abs(setpoint - self._sent_setpoint) < self._min_change and not back_at_baseline
-            )
+            unmoved = abs(setpoint - self._sent_setpoint) < self.min_change and not back_at_baseline
             if now_s + ROUNDING_S < self._refresh_at_s:
                 values.pop("enable", None)
                 if unmoved:

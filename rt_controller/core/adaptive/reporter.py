@@ -2,8 +2,9 @@
 
 from math import floor, inf
 
+from rt_controller.base.arithmetic import clip
 from rt_controller.core.adaptive.messages import DeviceState, Report
-from rt_controller.core.limits import capacity_mj, clip
+from rt_controller.core.limits import capacity_mj
 from rt_controller.core.modes import DELIVERING, Mode
 from rt_controller.core.status import Situation
 from rt_controller.core.supervision import is_stopped, position_point, usable

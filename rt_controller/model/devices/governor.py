@@ -12,6 +12,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from rt_controller.base.arithmetic import clip
 from rt_controller.base.config import Model
 from rt_controller.lti.rational import Rational, rational
 
@@ -31,7 +32,7 @@ class Governor(Model):
     def own_error_hz(self, frequency_hz: float) -> float:
         """f_n − f, less the dead band's width."""
         error_hz = self.nominal_hz - frequency_hz
-        return error_hz - min(max(error_hz, -self.deadband_hz), self.deadband_hz)
+        return error_hz - clip(error_hz, -self.deadband_hz, self.deadband_hz)
 
     def from_bias(self, turbine_pu: Rational) -> Rational:
         """From the bias or the own error, in Hz, to the power over the rating."""

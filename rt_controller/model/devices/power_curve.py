@@ -1,5 +1,6 @@
 """G(g): a turbine's steady power at rated head, over its rating, against its gate opening."""
 
+from bisect import bisect_left, bisect_right
 from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated
@@ -46,20 +47,29 @@ class PowerCurve:
             points.append([1.0, power_last + slope * (1 - gate_last)])
         if points[0][0] > 0:
             points.insert(0, [0.0, 0.0])
-        self.gates_pu, self.powers_pu = np.array(points, float).T
-        self.slopes = np.diff(self.powers_pu) / np.diff(self.gates_pu)
+        self.gates_pu = [float(gate_pu) for gate_pu, _ in points]
+        self.powers_pu = [float(power_pu) for _, power_pu in points]
+        self.slopes: list[float] = (np.diff(self.powers_pu) / np.diff(self.gates_pu)).tolist()
 
     def power_pu(self, gate_pu: float) -> float:
-        return float(np.interp(gate_pu, self.gates_pu, self.powers_pu))
+        return _interpolate(gate_pu, self.gates_pu, self.powers_pu)
 
     def gate_pu(self, power_pu: float) -> float:
-        return float(np.interp(power_pu, self.powers_pu, self.gates_pu))
+        return _interpolate(power_pu, self.powers_pu, self.gates_pu)
 
     def slope(self, gate_pu: float) -> float:
         """dG/dg. At a point it is the mean of both sides, which is what a small sine meets."""
         inner = self.gates_pu[1:-1]
-        below, above = inner.searchsorted(gate_pu, "left"), inner.searchsorted(gate_pu, "right")
-        return float(self.slopes[below] + self.slopes[above]) / 2
+        below, above = bisect_left(inner, gate_pu), bisect_right(inner, gate_pu)
+        return (self.slopes[below] + self.slopes[above]) / 2
+
+
+def _interpolate(x: float, xs: list[float], ys: list[float]) -> float:
+    """As numpy's `interp`, which takes four times as long over one value."""
+    if x <= xs[0] or x >= xs[-1]:
+        return ys[0] if x <= xs[0] else ys[-1]
+    end = bisect_right(xs, x, 1, len(xs) - 1)
+    return (ys[end] - ys[end - 1]) / (xs[end] - xs[end - 1]) * (x - xs[end - 1]) + ys[end - 1]
 
 
 @lru_cache(maxsize=1024)

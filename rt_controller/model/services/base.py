@@ -3,6 +3,8 @@
 from math import inf
 from typing import ClassVar, Literal, NamedTuple
 
+from rt_controller.base.arithmetic import clip
+
 Service = Literal["plain", "fcr-n", "fcr-d-up", "fcr-d-down", "ffr"]
 
 NORMAL_BAND_HZ = 0.1
@@ -18,7 +20,7 @@ class Band(NamedTuple):
     centre_hz: float = 50.0  # of the grid's normal band
 
     def error_hz(self, frequency_hz: float) -> float:
-        return min(max(self.zero_hz - frequency_hz, self.min_error_hz), self.max_error_hz)
+        return clip(self.zero_hz - frequency_hz, self.min_error_hz, self.max_error_hz)
 
     @property
     def full_activation_hz(self) -> float:

@@ -2,6 +2,7 @@
 
 from math import inf
 
+from rt_controller.base.arithmetic import clip
 from rt_controller.model.services.base import Band, Provision
 
 _GOES_ON_S = 900.0  # after its end, in a deviation that lasts
@@ -39,7 +40,7 @@ class _FcrD(Provision):
     ) -> None:
         if sold_mw:
             self.volume_mw, self._sold_s = sold_mw, now_s
-        self.level = min(max(1 - (now_s - self._sold_s - _GOES_ON_S) / _RAMP_DOWN_S, 0.0), 1.0)
+        self.level = clip(1 - (now_s - self._sold_s - _GOES_ON_S) / _RAMP_DOWN_S, 0.0, 1.0)
         if frequency_hz is None:
             self._activated_s = -inf
         elif self.volume_mw and self.level and self.band.error_hz(frequency_hz):
