@@ -50,9 +50,11 @@ def kundur(effort: Effort) -> Iterator[Row]:
         calls = {"step_us": 1, "batched_step_us": 1000}  # ten runs make as many steps as DPsim's
         return {key: mean(step_us(grid, size) for _ in range(10)) for key, size in calls.items()}
 
-    trials: dict[str, Callable[[], dict[str, float]]] = {"ours": our_trial}
-    trials |= {name: partial(peers.measure, name, grid, STEP_S) for name in version}
-    results = interleave(effort.rounds, trials)
+    trials = {name: partial(peers.measure, name, grid, STEP_S) for name in version}
+    # The close pair are timed back to back, and more often: each takes a fraction of a second.
+    close: dict[str, Callable[[], dict[str, float]]] = {"dpsim": trials.pop("dpsim")}
+    results = interleave(3 * effort.rounds, close | {"ours": our_trial})
+    results |= interleave(effort.rounds, trials)
     batched = [result["batched_step_us"] for result in results["ours"]]
     times = {name: [result["step_us"] for result in results[name]] for name in results}
     fixed = [result["fixed_step_us"] for result in results["dpsim"]]
