@@ -27,7 +27,6 @@ class Activation:
         self._expected_mw = dict.fromkeys(SERVICES, 0.0)
 
     def connect(self, routing: Routing) -> None:
-        self._routing = routing
         for name, response in self._responses.items():
             if response.model.has_own_droop:
                 self._governed.setdefault(name, len(SERVICES) + len(self._governed))
@@ -44,15 +43,13 @@ class Activation:
         steps = round(now_s / self._step_s)
         self._bank.advance(steps - self._steps)
         self._steps = steps
-        errors_hz = dict.fromkeys(SERVICES, 0.0)
+        errors_hz: dict[Service, float] = {}
         for response in self._responses.values():
-            if (frequency_hz := response.answered_hz) is not None:
-                for service, each in response.stack.provisions.items():
-                    scale = each.level * each.volume_mw / self._routing.design_mw[service]
-                    errors_hz[service] = scale * each.activation * each.band.error_hz(frequency_hz)
+            if response.answered_hz is not None:
+                errors_hz = response.stack.errors_hz(response.answered_hz)
                 break
         for row, service in enumerate(SERVICES):
-            self._expected_mw[service] = self._bank.respond(row, errors_hz[service])
+            self._expected_mw[service] = self._bank.respond(row, errors_hz.get(service, 0.0))
         for name, row in self._governed.items():
             self.unsold_mw[name] = self._bank.respond(row, self._responses[name].unsold_hz())
 

@@ -119,6 +119,10 @@ class Dispatcher:
         """`sample` is the last one that was accepted."""
         self._read(sample, measured_s)
         control, shared = self._control, self._volume_points
+        changeable = self._point_times_s or shared.volumes_mw or control.schedule
+        if not changeable and self._ordered_baseline is None:  # the file alone decides
+            self.dispatch, self.stale, self.usable = self._fixed, None, True
+            return
         shared.read(self._name, sample, measured_s, self.max_volume_mw)
         slot = self._slot_at(utc_s)
         self.stale = because(Reason.NO_SLOT) if control.schedule and not slot else None

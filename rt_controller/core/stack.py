@@ -104,6 +104,13 @@ class ServiceStack:
             return {}
         return {service: self._scale(service) for service in self._of(signal.design)}
 
+    def errors_hz(self, frequency_hz: float) -> dict[Service, float]:
+        """Each service's own, scaled to its volume."""
+        return {
+            service: self._scale(service) * each.activation * each.band.error_hz(frequency_hz)
+            for service, each in self.provisions.items()
+        }
+
     def own_reach_hz(self, deadband_hz: float) -> tuple[float, float]:
         """A governor's own error within the services' bands at full activation, down and up."""
         reference_hz = self._routing.reference_hz
