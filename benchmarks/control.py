@@ -21,6 +21,7 @@ from benchmarks.table import Effort, Row, figure, interleave, spread
 from rt_controller.base.config import load
 from rt_controller.base.errors import AbortedError
 from rt_controller.core.filters import FilterBank
+from rt_controller.core.modes import Mode
 from rt_controller.core.requests import CONFIRMED, Wiring
 from rt_controller.core.tick import Core
 from rt_controller.design.synthesis import design_fleet
@@ -100,7 +101,8 @@ def core(effort: Effort) -> Iterator[Row]:
         running, times_ms = Core(fleet, filters, controls, wirings, TICK_S), []
         gc.freeze()  # as the running controller does
         for index in range(100 + 1000):  # the first second is the start
-            sample = Sample(50 - 0.3 * float(np.sin(index / 200)), float(index), 1.0, tripped=0.0)
+            frequency_hz = 50 - 0.3 * float(np.sin(index / 200))
+            sample = Sample(frequency_hz, float(index), 1.0, soc_pu=0.5, tripped=0.0)
             began_s = time.thread_time()
             for name in running.tick(index * TICK_S, index * TICK_S).devices:
                 if running.on_sample(name, sample):
@@ -108,6 +110,9 @@ def core(effort: Effort) -> Iterator[Row]:
             running.drain_events()
             times_ms.append(1e3 * (time.thread_time() - began_s))
         gc.unfreeze()
+        statuses = [running.status(name) for name in devices]
+        if not all(each.mode is Mode.ACTIVE and each.offset for each in statuses):
+            raise AbortedError("not every device was at work")
         return times_ms[100:]
 
     bare = [bare_us() for _ in range(effort.rounds)]
