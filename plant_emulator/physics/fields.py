@@ -16,6 +16,7 @@ class Fields:
     """Some float fields of record arrays, each given as (array, index, name)."""
 
     def __init__(self, fields: Sequence[tuple[Records, int, str]]) -> None:
+        assert all(array.dtype[name] == np.float64 for array, _, name in fields)
         arrays = {id(array): array for array, _, _ in fields}
         places = [
             (id(array), index * array.itemsize + array.dtype.fields[name][1])
@@ -41,5 +42,5 @@ class Fields:
 def _reader(array: Records, offsets: Sequence[int]) -> Callable[[], Values]:
     """For the floats that begin at these bytes, which rise."""
     gaps = np.diff(offsets, prepend=-8) - 8
-    floats = Struct("".join(f"{gap}xd" for gap in gaps))
+    floats = Struct("=" + "".join(f"{gap}xd" for gap in gaps))
     return partial(floats.unpack_from, np.asarray(array).view(np.uint8).data)

@@ -20,6 +20,7 @@ from plant_emulator.physics.assembly import (
     unit_columns,
 )
 from plant_emulator.physics.devices.kinds import KINDS
+from plant_emulator.physics.devices.port import ORDER
 from plant_emulator.physics.devices.reserve import Reserve
 from plant_emulator.physics.dynamics import Fault, describe
 from plant_emulator.physics.equations import Adjustments
@@ -38,7 +39,7 @@ UNRATED_MW = 20_000.0  # what a source without a rating tells its server
 Input = Literal["breaker_open", "local_control", "tripped"]
 _METER_POINTS = ("frequency_hz", "counter")
 _COMMON_POINTS = ("power_mw", "breaker_open", "local_control", "tripped")
-_ORDER = Struct("3d")  # a record of `World.orders`
+_ORDER = Struct(f"{ORDER.itemsize // 8}d")
 
 
 class Plant:

@@ -31,7 +31,7 @@ class Trace:
         self._last = np.zeros((0, len(names)))
 
     def add(self, row: list[float]) -> None:
-        if len(self._block) == self._block_values:
+        if len(self._block) >= self._block_values:
             self._flush()
         self._block.fromlist(row)
 

@@ -44,8 +44,6 @@ class Simulation:
         self.plant = _build_plant(scenario, self._target, frequency)
         self.start_utc_s: float | None = None  # of a simulated clock
         self._coupling = Coupling(scenario, self.plant, lambda: check(self.plant.time_s))
-        has_fmus = any(setup.fmu for setup in scenario.devices.values())
-        self._stepper = self._coupling if has_fmus else self.plant
         self.end_step = max(self.step_of(scenario.duration_s), 1)
         self.steps, self.time_s = 0, 0.0
         self.check = check
@@ -176,7 +174,7 @@ class Simulation:
         self._plan_stop()
 
     def _step_to(self, step: int) -> None:
-        self._stepper.advance(step - self.steps)
+        self._coupling.advance(step - self.steps)
         self.steps, self.time_s = step, step * self.step_s
 
     def _plan_stop(self) -> None:

@@ -110,6 +110,9 @@ class Coupling:
 
     def advance(self, steps: int) -> None:
         plant = self._plant
+        if not self._devices:
+            plant.advance(steps)
+            return
         end = plant.steps + steps
         while (now := plant.steps) < end:
             plant.advance(min(self._stride - now % self._stride, end - now))

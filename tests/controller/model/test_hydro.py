@@ -5,6 +5,7 @@ import pytest
 from scipy import signal
 
 from rt_controller.base.errors import InputError
+from rt_controller.model.devices.power_curve import PowerCurve
 from rt_controller.model.fleet import load_fleet
 
 UNIT = "devices.hydro1"
@@ -81,3 +82,11 @@ def test_the_governor_counts_from_the_nominal_frequency_and_not_the_reference():
 def test_a_unit_that_cannot_be_is_refused(keys, message):
     with pytest.raises(InputError, match=message):
         hydro(*keys)
+
+
+def test_the_curve_is_straight_between_its_points_and_level_beyond_its_ends():
+    curve = PowerCurve([[0.1, 0.0], [0.5, 0.6], [0.8, 0.9]])
+    gates_pu = [-1, 0, 0.05, 0.1, 0.3, 0.5, 0.9, 1, 2, np.nan]
+    powers_pu = [0, 0, 0, 0, 0.3, 0.6, 1, 1.1, 1.1, np.nan]
+    assert list(map(curve.power_pu, gates_pu)) == pytest.approx(powers_pu, nan_ok=True)
+    assert list(map(curve.gate_pu, [-1, 0.3, 1, 2])) == pytest.approx([0, 0.3, 0.9, 1])
