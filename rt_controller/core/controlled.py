@@ -49,6 +49,7 @@ class ControlledDevice:
         self.alarms = Alarms(name, journal)
         self.latest = Sample()  # accepted or not: only for showing, and for the echo
         self.answered_s = self.answering_since_s = -inf
+        self.baseline_changed_s = -inf  # the dispatched one
         self.started = False  # the first write has been confirmed
         self.resuming = False  # the next offset must continue from the last
         self.release_rate = 0.0

@@ -28,7 +28,9 @@ class Handover:
         ledger, now_s = unit.ledger, unit.journal.elapsed_s
         held = ledger.held
         lingers = self._lingers and ledger.has_watchdog and not ledger.watchdog_has_finished(now_s)
-        will_move = held is not None and held.baseline != unit.inputs.sample.baseline
+        will_move = held is not None and (
+            held.baseline != unit.inputs.sample.baseline or unit.baseline_changed_s > ledger.sent_s
+        )
         if lingers and will_move and ledger.left_alone(now_s):
             return None
         if unit.takes_over():

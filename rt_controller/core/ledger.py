@@ -22,7 +22,7 @@ class Ledger:
         self.held: Command | None = None  # the last set-point that was confirmed
         # How far from that a write with an unknown result may have left the device.
         self.maybe_above = self.maybe_below = 0.0
-        self.given: Given | None = None  # as it was before any reading; those cannot change it
+        self.given: Given | None = None  # as it was before any reading; only writes change it
         self.owed = False  # a release
         self.left_to_watchdog = False  # and not told since that we have let go
         self.outcome: Outcome | None = None  # of the last write
@@ -114,9 +114,16 @@ class Ledger:
             self.owed, self.left_to_watchdog = False, self.sure_s > -inf
             self.given, self.maybe_above, self.maybe_below = None, 0.0, 0.0
 
+    @property
+    def to_undo(self) -> Command | None:
+        """As `held`, but no reading can lessen it."""
+        if self.given is None:
+            return self.held
+        return Command(max(self.given.least, self.given.most, key=abs), self.given.baseline)
+
     def debt(self) -> Cause:
         reason = Reason.HELD_UNTIL_WATCHDOG if self.has_watchdog else Reason.HELD_UNTIL_RELEASED
-        return because(reason, self.held.offset if self.held else 0.0)
+        return because(reason, self.to_undo.offset if self.to_undo else 0.0)
 
     def _book_failure(self, command: Command, result: WriteResult, now_s: float) -> None:
         refused = result.outcome is Outcome.REFUSED
@@ -126,6 +133,8 @@ class Ledger:
         if refused:
             return
         self._fed_s = now_s + self._timeout_s  # it may yet be on its way
+        if self.given is not None:
+            self.given = self.given.after(command)
         if self.owed and self.held is not None:
             move = command.offset - self.held.offset
             if self._absolute:

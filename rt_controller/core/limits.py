@@ -57,6 +57,11 @@ class Given(NamedTuple):
     least: float
     most: float
 
+    def after(self, command: Command) -> "Given":
+        """If this may have arrived, what it has undone must not be undone a second time."""
+        undone = self.most if command.baseline > self.baseline else self.least
+        return self._replace(baseline=command.baseline) if undone else self
+
 
 class Output:
     """The baseline and the offset that a device is given, and how they may move."""
@@ -124,7 +129,10 @@ class Output:
         return Given(self.baseline, min(least, 0.0), max(most, 0.0))
 
     def doubt_s(self, min_change: float) -> float:
-        """How long the rate limit needs for the way back from where else the device may be."""
+        """How long the rate limit needs for the way back from where else the device may be.
+
+        A step of `min_change` is always allowed, so this may be less than zero.
+        """
         return (max(self._maybe_above, self._maybe_below) - min_change) / self._rate_per_s
 
     def take_over(self, position: float, inputs: Inputs) -> None:

@@ -242,8 +242,11 @@ class Core:
 
     def debts(self) -> dict[str, Command]:
         """What devices with no watchdog would go on holding if this process ended now."""
-        ledgers = {name: loop.ledger for name, loop in self._loops.items()}
-        return {n: e.held for n, e in ledgers.items() if e.owed and e.held and not e.has_watchdog}
+        return {
+            name: debt
+            for name, loop in self._loops.items()
+            if loop.ledger.owed and not loop.ledger.has_watchdog and (debt := loop.ledger.to_undo)
+        }
 
     def inherit(self, debts: Mapping[str, Command]) -> None:
         """Before the first tick: owe the releases that an earlier process could not make."""
@@ -294,7 +297,8 @@ class Core:
         return self._journal.drain() if self._journal.events else []
 
     def _wake(self, meter: Meter) -> list[Write]:
-        waiting, meter.waiting, meter.awaited = meter.waiting, {}, False
+        meter.awaited = False  # so that these samples are not held again
+        waiting, meter.waiting = meter.waiting, {}
         return [write for each in waiting.items() if (write := self.on_sample(*each))]
 
     def _bumpless(self) -> ExitStack:
