@@ -46,7 +46,8 @@ class Handover:
     def release(self, interval_s: float) -> Write | None:
         unit = self._unit
         output = unit.output
-        if self._keeps_setpoint and unit.dispatcher.dispatch.baseline is not None:
+        dispatched = unit.dispatcher.dispatch.baseline is not None
+        if self._keeps_setpoint and dispatched and not unit.ledger.found:
             output.skip_ramp()  # or it would be left between two baselines
             unit.release_rate = max(unit.release_rate, unit.ramp_rate())
         if unit.ledger.lapsed(unit.journal.elapsed_s):
@@ -87,7 +88,7 @@ class Handover:
             return True
         if accepted and (reading := unit.reading()) is not None:
             output, ledger = unit.output, unit.ledger
-            ledger.given = ledger.given or output.given()
+            ledger.given, ledger.found = ledger.given or output.given(), True
             output.find(reading, unit.control.follow_tolerance_pu * unit.size, ledger.given)
             if output.rate_limited:  # or the doubt would grow with each step, past the next's reach
                 ledger.find(Command(output.offset, output.baseline))

@@ -2,12 +2,25 @@
 
 from math import inf
 
+import msgspec
+
 from rt_controller.core.causes import Cause, Reason, because
 from rt_controller.core.limits import Given
 from rt_controller.core.requests import Outcome, Wiring, Write, WriteResult
 from rt_controller.model.points import Command
 
 _CONFIRMED = Outcome.CONFIRMED
+
+
+class Debt(msgspec.Struct, frozen=True):
+    """What a next process needs to make a release. The ledger explains each field."""
+
+    offset: float
+    baseline: float
+    maybe_above: float = 0.0
+    maybe_below: float = 0.0
+    given: Given | None = None
+    found: bool = False
 
 
 class Ledger:
@@ -23,6 +36,7 @@ class Ledger:
         # How far from that a write with an unknown result may have left the device.
         self.maybe_above = self.maybe_below = 0.0
         self.given: Given | None = None  # as it was before any reading; only writes change it
+        self.found = False  # a reading has fixed the baseline that this release goes back to
         self.owed = False  # a release
         self.left_to_watchdog = False  # and not told since that we have let go
         self.outcome: Outcome | None = None  # of the last write
@@ -50,9 +64,11 @@ class Ledger:
         if self.left_to_watchdog and not self.has_watchdog:
             self.owed, self.left_to_watchdog = True, False
 
-    def inherit(self, held: Command) -> None:
+    def inherit(self, debt: Debt) -> None:
         """An earlier process left this on the device."""
-        self.held, self.owed = held, True
+        self.held, self.owed = Command(debt.offset, debt.baseline), True
+        self.maybe_above, self.maybe_below = debt.maybe_above, debt.maybe_below
+        self.given, self.found = debt.given, debt.found
 
     def find(self, measured: Command) -> None:
         """A reading has settled where the writes with an unknown result left it."""
@@ -80,6 +96,7 @@ class Ledger:
         else:  # where sending proves nothing, a release is repeated
             self._releasing_since_s = min(self._releasing_since_s, now_s)
             self.owed &= now_s < self._releasing_since_s + self._repeat_s
+            self.found &= self.owed
         if "setpoint" in write.values:
             self.held, self.maybe_above, self.maybe_below = command, 0.0, 0.0
             self.given = None
@@ -112,18 +129,21 @@ class Ledger:
     def await_watchdog(self, now_s: float) -> None:
         if self.watchdog_has_finished(now_s) and self.lapsed(now_s):
             self.owed, self.left_to_watchdog = False, self.sure_s > -inf
-            self.given, self.maybe_above, self.maybe_below = None, 0.0, 0.0
+            self.maybe_above = self.maybe_below = 0.0
+            self.given, self.found = None, False
 
-    @property
-    def to_undo(self) -> Command | None:
-        """As `held`, but no reading can lessen it."""
-        if self.given is None:
-            return self.held
-        return Command(max(self.given.least, self.given.most, key=abs), self.given.baseline)
+    def debt(self) -> Debt | None:
+        """None unless the device would go on holding something if this process ended now."""
+        if not self.owed or self.held is None or self.has_watchdog:
+            return None
+        doubt = self.maybe_above, self.maybe_below
+        return Debt(self.held.offset, self.held.baseline, *doubt, self.given, self.found)
 
-    def debt(self) -> Cause:
+    def why_owed(self) -> Cause:
         reason = Reason.HELD_UNTIL_WATCHDOG if self.has_watchdog else Reason.HELD_UNTIL_RELEASED
-        return because(reason, self.to_undo.offset if self.to_undo else 0.0)
+        if self.given is not None:
+            return because(reason, max(self.given.least, self.given.most, key=abs))
+        return because(reason, self.held.offset if self.held else 0.0)
 
     def _book_failure(self, command: Command, result: WriteResult, now_s: float) -> None:
         refused = result.outcome is Outcome.REFUSED

@@ -72,7 +72,6 @@ class Output:
         self.at_limit = False
         self._absolute = absolute
         self._baseline_rate = 0.0
-        self._moved = False  # someone else has moved the device, and there it stays
         self._maybe_above = self._maybe_below = 0.0  # where else the device may be, for one move
         self._authority: tuple[float, ...] | None = None
         self._fade_s = 0.0  # what is left of the move from the old authority to the new
@@ -103,7 +102,6 @@ class Output:
         return self._rate_per_s < inf
 
     def rest(self) -> None:
-        self._moved = False
         self.offset = self._fade_s = self._maybe_above = self._maybe_below = 0.0
 
     def aim_baseline(self, baseline: float, *, at_once: bool) -> None:
@@ -153,14 +151,12 @@ class Output:
         offset = clip(found, given.least, given.most)
         if abs(found - offset) <= tolerance:
             self.offset = found
-        else:
-            self._moved = True
+        else:  # someone else has moved the device, and there it stays
             self.resume(position - offset, offset)
 
     def skip_ramp(self) -> None:
         """Count what is left of the baseline's ramp as offset. The set-point stays."""
-        if not self._moved:
-            self.resume(self._goal, self.offset + self.baseline - self._goal)
+        self.resume(self._goal, self.offset + self.baseline - self._goal)
 
     def spans(self, position: float, slack: float) -> bool:
         return self._lowest - slack <= position <= self._highest + slack

@@ -204,8 +204,8 @@ class DeviceLoop:
         if dispatch != before:
             unit.journal.add(unit.name, Dispatched(dispatch))
             unit.aim_baseline()
-            if dispatch.baseline != before.baseline:
-                unit.baseline_changed_s = now_s
+        if dispatch.baseline != before.baseline or dispatcher.out_of_bounds:
+            unit.baseline_changed_s = now_s
         frequency_hz = unit.inputs.frequency_hz if unit.mode in _ANSWERING else None
         unit.response.follow(dispatch.sold if dispatcher.usable else {}, frequency_hz, now_s)
         unit.alarms.set(Alarm.DISPATCH_STALE, dispatcher.stale)

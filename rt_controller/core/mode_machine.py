@@ -86,7 +86,7 @@ class ModeMachine:
             overdue = ledger.owed or (ledger.pending is not None and ledger.pending.command.enable)
         else:
             overdue = ledger.owed and stuck and unit.mode is Mode.RELEASING
-        unit.alarms.set(Alarm.RELEASE_OWED, ledger.debt() if overdue else None)
+        unit.alarms.set(Alarm.RELEASE_OWED, ledger.why_owed() if overdue else None)
 
     def _input_alarm(self) -> Cause | None:
         unit = self._unit

@@ -12,6 +12,7 @@ from rt_controller.core.controlled import ControlledDevice
 from rt_controller.core.dispatch import Dispatcher, VolumePoints
 from rt_controller.core.events import Event, Journal, Switched
 from rt_controller.core.injection import Injection
+from rt_controller.core.ledger import Debt
 from rt_controller.core.loop import DeviceLoop
 from rt_controller.core.modes import AT_REST
 from rt_controller.core.observer import Observer
@@ -27,7 +28,7 @@ from rt_controller.lti.statespace import StateSpace
 from rt_controller.model.condition import Condition
 from rt_controller.model.control import DeviceControl
 from rt_controller.model.fleet import Fleet
-from rt_controller.model.points import Command, Sample
+from rt_controller.model.points import Sample
 from rt_controller.model.services import Service
 from rt_controller.model.signals import Routing
 
@@ -240,15 +241,11 @@ class Core:
             if loop.ledger.owed or loop.ledger.pending or loop.mode not in AT_REST
         ]
 
-    def debts(self) -> dict[str, Command]:
+    def debts(self) -> dict[str, Debt]:
         """What devices with no watchdog would go on holding if this process ended now."""
-        return {
-            name: debt
-            for name, loop in self._loops.items()
-            if loop.ledger.owed and not loop.ledger.has_watchdog and (debt := loop.ledger.to_undo)
-        }
+        return {name: debt for name, loop in self._loops.items() if (debt := loop.ledger.debt())}
 
-    def inherit(self, debts: Mapping[str, Command]) -> None:
+    def inherit(self, debts: Mapping[str, Debt]) -> None:
         """Before the first tick: owe the releases that an earlier process could not make."""
         for name in debts.keys() & self._loops.keys():
             self._loops[name].ledger.inherit(debts[name])

@@ -13,6 +13,7 @@ from contextlib import AsyncExitStack, suppress
 from pathlib import Path
 
 import uvloop
+from msgspec.structs import asdict
 
 from rt_controller.base.config import locate
 from rt_controller.base.errors import AbortedError, InputError
@@ -32,7 +33,6 @@ from rt_controller.daemon.site_test.session import TestSession
 from rt_controller.daemon.site_test_messages import TestProgress
 from rt_controller.daemon.status import Status
 from rt_controller.daemon.worker import Worker
-from rt_controller.model.points import Command
 
 # The longest that another thread may keep the interpreter from the tick. Python's default is 5 ms.
 _SWITCH_INTERVAL_S = 0.0002
@@ -103,18 +103,18 @@ def _meaning(plan: Plan, name: str) -> str:
     return f"{profile.setpoint} {profile.command}"
 
 
-def _debts(controller: Controller) -> dict[str, state.Debt]:
+def _debts(controller: Controller) -> dict[str, state.NotedDebt]:
     return {
-        name: state.Debt(held.offset, held.baseline, _meaning(controller.plan, name))
-        for name, held in controller.core.debts().items()
+        name: state.NotedDebt(**asdict(debt), meaning=_meaning(controller.plan, name))
+        for name, debt in controller.core.debts().items()
     }
 
 
-def _inherit(controller: Controller, debts: Mapping[str, state.Debt]) -> None:
+def _inherit(controller: Controller, debts: Mapping[str, state.NotedDebt]) -> None:
     plan = controller.plan
     for name, debt in debts.items():
         if name in plan.site.devices and debt.meaning == _meaning(plan, name):
-            controller.core.inherit({name: Command(debt.offset, debt.baseline)})
+            controller.core.inherit({name: debt})
         else:
             controller.note(
                 EventKind.ALARM,
@@ -217,7 +217,7 @@ class _Service:
         path = controller.plan.state_dir / operator.SOCKET_NAME
         lost = f"{path} is gone, so no operator is heard; restart, and check the disables"
 
-        def mark_and_look(debts: Mapping[str, state.Debt]) -> bool:
+        def mark_and_look(debts: Mapping[str, state.NotedDebt]) -> bool:
             lock.mark(debts)
             return os.path.lexists(path)
 

@@ -15,6 +15,7 @@ import msgspec
 
 from rt_controller.base.config import locate, read_toml, shipped
 from rt_controller.base.errors import AbortedError, InputError
+from rt_controller.core.ledger import Debt
 
 _VERSION = 1
 _MAX_BYTES = 2**20
@@ -26,17 +27,15 @@ class _Disabled(msgspec.Struct):
     disabled: list[str]
 
 
-class Debt(msgspec.Struct, frozen=True):
+class NotedDebt(Debt, frozen=True, kw_only=True):
     """What a device with no watchdog was left with."""
 
-    offset: float
-    baseline: float
     meaning: str  # of its set-point: under another, these numbers would order something else
 
 
 class _Debts(msgspec.Struct):
     version: Literal[1]
-    held: dict[str, Debt]
+    held: dict[str, NotedDebt]
 
 
 def state_folder(state_dir: str | None, site_file: Path) -> Path:
@@ -76,7 +75,7 @@ class Lock:
         except (OSError, ValueError):
             return inf
 
-    def debts(self) -> dict[str, Debt]:
+    def debts(self) -> dict[str, NotedDebt]:
         """What that controller left on devices that have no watchdog."""
         try:
             text = os.pread(self._descriptor, _MAX_BYTES, 20).partition(b"\n")[0]
@@ -84,7 +83,7 @@ class Lock:
         except (OSError, ValueError, RecursionError):
             return {}
 
-    def mark(self, debts: Mapping[str, Debt]) -> None:
+    def mark(self, debts: Mapping[str, NotedDebt]) -> None:
         line = b"%020d%s\n" % (time.time() * 1e3, msgspec.json.encode(_Debts(1, dict(debts))))
         with suppress(OSError):  # a full disk must not stop control
             os.pwrite(self._descriptor, line, 0)

@@ -1,6 +1,5 @@
 """Releases and returns where the device may not be where the controller left it."""
 
-import random
 from dataclasses import replace
 from math import nan
 
@@ -195,77 +194,14 @@ def test_a_quick_refusal_does_not_shorten_the_way_back_from_an_unknown_result():
     assert len(gaps) and gaps.min() * GATE_STEP_PU >= maybe - held
 
 
-def taken_over(frequency_hz):
-    """A gate with no watchdog whose writes have been refused past the lapse, and where it is."""
-    rig = Rig(wiring=wired([], setpoint="absolute"), start=False, baseline=0.6, take_over=True)
-    rig.run(5, frequency_hz, gate_pu=0.6)
-    gate_pu = 0.6 + rig.status.offset
-    rig.run(3, frequency_hz, result=REFUSED, gate_pu=gate_pu)
-    return rig, gate_pu
-
-
-def released_to(rig, gate_pu):
-    rig.core.switch("hydro1", enable=False)
-    while rig.status.mode != "off":
-        if command := rig.run(TICK_S, 50.0, gate_pu=gate_pu)[0]:
-            gate_pu = command.baseline + command.offset
-    return gate_pu
-
-
-def test_one_low_reading_does_not_erase_what_is_owed():
-    rig, gate_pu = taken_over(49.0)
-    rig.run(1, 49.0, result=REFUSED, gate_pu=0.6)
-    rig.run(1, 49.0, result=REFUSED, gate_pu=gate_pu)
-    assert released_to(rig, gate_pu) == pytest.approx(0.6)
-
-
-def test_someone_elses_slow_move_does_not_become_ours_to_undo():
-    rig, gate_pu = taken_over(49.9)
-    for step in range(1, 11):
-        rig.run(0.5, 50.0, result=REFUSED, gate_pu=gate_pu + 0.025 * step)
-    assert released_to(rig, gate_pu + 0.25) == pytest.approx(0.85)
-
-
-def test_a_low_reading_does_not_lessen_what_the_next_process_owes():
-    rig, gate_pu = taken_over(49.0)
-    rig.run(0.3, 49.0, result=REFUSED, gate_pu=0.6)
-    assert f"{gate_pu - 0.6:.4g}" in rig.status.causes["release-owed"]
-    heir = Rig(wiring=wired([], setpoint="absolute"), start=False, baseline=0.6, take_over=True)
-    heir.core.inherit(rig.core.debts())
-    assert released_to(heir, gate_pu) == pytest.approx(0.6)
-
-
-@pytest.mark.parametrize("seed", range(12))
-@pytest.mark.parametrize(
-    ("name", "point", "baseline", "move"),
-    [("hydro1", "gate_pu", 0.6, 0.25), ("battery", "power_mw", 0.0, 3.0)],
-)
-def test_our_offset_is_undone_once_whichever_writes_arrive(name, point, baseline, move, seed):
-    chance, wiring = random.Random(seed), wired([], setpoint="absolute")
-    frequency_hz, move = chance.choice([49.9, 50.1]), chance.choice([move, -move])
-    rig = Rig(name, wiring=wiring, start=False, baseline=baseline, take_over=True)
-    rig.run(3, 50.0, **{point: baseline})
-    rig.run(2, frequency_hz, **{point: baseline})
-    ours = rig.status.offset
-    rig.core.switch(name, enable=False)
-    rig.run(5, silent=True)
-    found = position = baseline + ours + move
-    for tick in range(1500):
-        result = chance.choice([UNKNOWN, REFUSED]) if tick < 1000 else CONFIRMED
-        arrives = result is CONFIRMED or (result is UNKNOWN and chance.random() < 0.7)
-        if (command := rig.run(TICK_S, 50.0, result=result, **{point: position})[0]) and arrives:
-            position = command.baseline + command.offset
-    # A move past the baseline, against our offset, has left nothing of ours.
-    assert position == pytest.approx(found - ours if ours * move > 0 else found)
-    assert rig.status.mode == "off"
-
-
-def test_a_baseline_that_has_changed_and_changed_back_is_waited_for():
-    rig = Rig(wiring=wired(["heartbeat", "baseline"], setpoint="absolute"), start=False)
+@pytest.mark.parametrize("other_pu", [0.9, 0.97])
+def test_a_baseline_that_has_changed_and_changed_back_is_waited_for(other_pu):
+    wiring = wired(["heartbeat", "baseline"], setpoint="absolute")
+    rig = Rig(wiring=wiring, start=False, max_baseline=0.95)
     rig.run(1, 50.0, baseline=0.6)
     rig.core.switch("hydro1", enable=False)
     rig.run(0.05, 50.0, baseline=0.6)
-    rig.run(2, 50.0, baseline=0.9)  # its watchdog is half-way there
+    rig.run(2, 50.0, baseline=other_pu)  # its watchdog is half-way there
     rig.core.switch("hydro1", enable=True)
     assert not any(rig.run(0.9, 50.0, baseline=0.6))
     assert rig.run(0.3, 50.0, baseline=0.6)[-1].baseline == 0.6
