@@ -22,6 +22,11 @@ class Debt(msgspec.Struct, frozen=True):
     given: Given | None = None
     found: bool = False
 
+    def __post_init__(self) -> None:
+        _, least, most = self.given or (0.0, 0.0, 0.0)
+        if min(self.maybe_above, self.maybe_below, -least, most) < 0:
+            raise ValueError("a bound on the offset has the wrong sign")
+
 
 class Ledger:
     def __init__(self, wiring: Wiring) -> None:
@@ -37,6 +42,7 @@ class Ledger:
         self.maybe_above = self.maybe_below = 0.0
         self.given: Given | None = None  # as it was before any reading; only writes change it
         self.found = False  # a reading has fixed the baseline that this release goes back to
+        self._measured: Command | None = None
         self.owed = False  # a release
         self.left_to_watchdog = False  # and not told since that we have let go
         self.outcome: Outcome | None = None  # of the last write
@@ -71,8 +77,8 @@ class Ledger:
         self.given, self.found = debt.given, debt.found
 
     def find(self, measured: Command) -> None:
-        """A reading has settled where the writes with an unknown result left it."""
-        self.held, self.maybe_above, self.maybe_below = measured, 0.0, 0.0
+        """The next write rests on this reading. Unless that is refused, it settles the doubt."""
+        self._measured = measured
 
     def send(self, write: Write, now_s: float) -> Write:
         self.pending = write
@@ -85,6 +91,10 @@ class Ledger:
         assert write is not None
         command = write.command
         self.outcome = result.outcome
+        if self._measured is not None:
+            if result.outcome is not Outcome.REFUSED:
+                self.held, self.maybe_above, self.maybe_below = self._measured, 0.0, 0.0
+            self._measured = None
         if result.outcome is not _CONFIRMED:
             self._book_failure(command, result, now_s)
             return False

@@ -23,10 +23,10 @@ class Unit:
         self.run(seconds, frequency_hz=frequency_hz)
         self.ours = self.position - self.baseline
 
-    def _start(self):
+    def _start(self, take_over=True):
         wiring = wired([], setpoint="absolute")
         self.rig = Rig(
-            self.name, wiring=wiring, start=False, baseline=self.baseline, take_over=True
+            self.name, wiring=wiring, start=False, baseline=self.baseline, take_over=take_over
         )
 
     def lapse(self):
@@ -34,9 +34,9 @@ class Unit:
         self.rig.run(5, silent=True)
         return self
 
-    def restart(self):
+    def restart(self, **settings):
         debts = self.rig.core.debts()
-        self._start()
+        self._start(**settings)
         self.rig.core.inherit(debts)
         self.rig.core.switch(self.name, enable=False)
 
@@ -107,6 +107,15 @@ def test_a_next_process_with_no_reading_puts_nothing_back():
     unit.run(30, UNKNOWN, arrives=True)
     unit.restart()
     unit.run(11, gate_pu=nan)
+    assert unit.ends_at(0.6) and unit.largest_step <= GATE_STEP_PU
+
+
+@pytest.mark.parametrize(("take_over", "points"), [(False, {}), (True, {"gate_pu": nan})])
+def test_a_false_reading_that_met_only_refusals_is_not_handed_on(take_over, points):
+    unit = Unit().lapse()
+    unit.run(1, REFUSED, gate_pu=0.3)
+    unit.restart(take_over=take_over)
+    unit.run(11, **points)
     assert unit.ends_at(0.6) and unit.largest_step <= GATE_STEP_PU
 
 
